@@ -1,0 +1,120 @@
+//! `kpk info`
+
+use std::io::{self, Write};
+
+use clap::Args;
+use kraftpack::{Severity, escape};
+use serde_json::{Value, json};
+
+use crate::args::{Global, Source};
+use crate::console::Console;
+use crate::outcome::Outcome;
+use crate::{json, units};
+
+const BAR_WIDTH: f64 = 24.0;
+
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  kpk info backup.kpk
+  kpk info backup.kpk --json | jq .ratio")]
+pub struct Info {
+    #[command(flatten)]
+    source: Source,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Info, global: &Global) -> Outcome {
+    let info = args.source.open(global, &Console::new(global))?.listing_only().info()?;
+    let out = &mut io::stdout().lock();
+    if args.json {
+        json::print(
+            out,
+            json::merged(json::named("archive", &args.source.archive), to_json(&info)),
+        )?;
+    } else {
+        writeln!(
+            out,
+            "{}: kraftpack archive, format {}",
+            escape(&args.source.archive),
+            info.version
+        )?;
+        print(out, &info)?;
+    }
+    Ok(Severity::Info)
+}
+
+fn to_json(info: &kraftpack::Info) -> Value {
+    let codecs = info.usage.iter().map(|usage| {
+        json!({
+            "codec": usage.method.codec_name(),
+            "filter": usage.method.filter_name(),
+            "blocks": usage.blocks,
+            "size": usage.size,
+            "packed": usage.packed,
+        })
+    });
+    json!({
+        "version": info.version,
+        "entries": info.entries,
+        "files": info.files,
+        "folders": info.folders,
+        "size": info.size,
+        "packed": info.archive_bytes,
+        "ratio": units::ratio(info.archive_bytes, info.size),
+        "holes": info.hole_bytes,
+        "duplicates": info.duplicate_bytes,
+        "catalogs": info.catalog_bytes,
+        "decoder_memory": info.decoder_memory,
+        "codecs": codecs.collect::<Vec<_>>(),
+    })
+}
+
+fn print(out: &mut impl Write, info: &kraftpack::Info) -> io::Result<()> {
+    let (files, folders) = (
+        units::count(info.files, "file", "files"),
+        units::count(info.folders, "folder", "folders"),
+    );
+    writeln!(out, "Entries     {} ({files}, {folders})", info.entries)?;
+    writeln!(out, "Size        {}", units::size(info.size))?;
+    for (label, bytes) in [("Duplicates", info.duplicate_bytes), ("Holes", info.hole_bytes)] {
+        if bytes > 0 {
+            writeln!(out, "{label:11} {}, not stored", units::size(bytes))?;
+        }
+    }
+    let ratio = units::ratio_text(info.archive_bytes, info.size);
+    writeln!(out, "Packed      {}, ratio {ratio}", units::size(info.archive_bytes))?;
+    writeln!(out, "Decoding    {} of memory a thread\n", units::size(info.decoder_memory))?;
+
+    writeln!(
+        out,
+        "{:14} {:>6} {:>10} {:>10} {:>6}  Share",
+        "Codec", "Blocks", "Size", "Packed", "Ratio"
+    )?;
+    let mut rest = info.archive_bytes;
+    let mut row = |label: &str, blocks: &str, size: Option<u64>, packed: Option<u64>| {
+        let packed = packed.unwrap_or(rest);
+        rest = rest.saturating_sub(packed);
+        let share = units::ratio(packed, info.archive_bytes).unwrap_or(0.0).min(1.0);
+        let ratio = size.map(|size| units::ratio_text(packed, size)).unwrap_or_default();
+        let (size, packed) = (size.map(units::size).unwrap_or_default(), units::size(packed));
+        let bar = "█".repeat((share * BAR_WIDTH).round() as usize);
+        let line = format!(
+            "{label:14} {blocks:>6} {size:>10} {packed:>10} {ratio:>6}  {:4.0}% {bar}",
+            100.0 * share
+        );
+        writeln!(out, "{}", line.trim_end())
+    };
+    for usage in &info.usage {
+        row(
+            &usage.method.to_string(),
+            &usage.blocks.to_string(),
+            Some(usage.size),
+            Some(usage.packed),
+        )?;
+    }
+    row("(catalogs)", "", None, Some(info.catalog_bytes))?;
+    row("(other)", "", None, None)
+}

@@ -1,0 +1,36 @@
+//! The `kpk` command: arguments in, calls to the library, tables out.
+
+#![deny(unsafe_code)]
+
+mod args;
+mod cat;
+mod console;
+mod create;
+mod extract;
+mod info;
+mod json;
+mod list;
+mod outcome;
+mod signals;
+mod units;
+mod user_text;
+mod verify;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use args::{Cli, Command};
+
+fn main() -> ExitCode {
+    let Cli { command, global } = Cli::parse();
+    signals::install();
+    outcome::exit_code(match command {
+        Command::Create(args) => create::run(args, &global),
+        Command::Extract(args) => extract::run(args, &global),
+        Command::List(args) => list::run(args, &global),
+        Command::Verify(args) => verify::run(args, &global),
+        Command::Cat(args) => cat::run(args, &global),
+        Command::Info(args) => info::run(args, &global),
+    })
+}

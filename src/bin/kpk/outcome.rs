@@ -1,0 +1,64 @@
+//! How a command ends: its last message and its exit status.
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use kraftpack::{Error, ErrorKind, Severity};
+
+/// The worst that was met on the way, or why the command could not go on.
+pub type Outcome = Result<Severity, Failure>;
+
+pub enum Failure {
+    Library(Error),
+    Usage(String),
+    /// Whoever read our output has had enough.
+    ClosedOutput,
+}
+
+impl Failure {
+    pub fn usage(message: impl Into<String>) -> Failure {
+        Failure::Usage(message.into())
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Failure {
+        Failure::Library(error)
+    }
+}
+
+/// A bare I/O error is from standard output, unless it carries one of the library's.
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Failure {
+        match error.downcast::<Error>() {
+            Ok(error) => Failure::Library(error),
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Failure::ClosedOutput,
+            Err(error) => Failure::Usage(format!("standard output: {}", Error::from(error))),
+        }
+    }
+}
+
+/// Prints a message. If even that fails, there is nobody left to tell.
+pub fn say(message: impl std::fmt::Display) {
+    let _ = io::stderr().write_all(format!("kpk: {message}\n").as_bytes());
+}
+
+pub fn exit_code(outcome: Outcome) -> ExitCode {
+    ExitCode::from(match outcome {
+        Ok(Severity::Info) | Err(Failure::ClosedOutput) => 0,
+        Ok(Severity::Damage) => 3,
+        Ok(_) => 1,
+        Err(Failure::Usage(message)) => {
+            say(message);
+            2
+        }
+        Err(Failure::Library(error)) => {
+            let advice = match error.kind() {
+                ErrorKind::Exists => "; use --force to replace it",
+                _ => "",
+            };
+            say(format_args!("{error}{advice}"));
+            if error.kind() == ErrorKind::Damaged { 3 } else { 2 }
+        }
+    })
+}

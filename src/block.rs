@@ -1,0 +1,130 @@
+//! Streams of filters and codecs: what they are made of, and how they decode.
+
+use std::fmt;
+
+use crate::codec::Effort;
+use crate::error::ensure;
+use crate::filter::Filter;
+use crate::format::{BlockInfo, Body, Stream, limits};
+use crate::{Codec, Error, ErrorKind, Result, fs, text};
+
+/// How some data is packed. It displays as the codec's name, after the filter's if there is one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Method {
+    codec: u8,
+    filter: u8,
+}
+
+impl Method {
+    pub(crate) const STORE: Method = Method { codec: Codec::Store as u8, filter: 0 };
+
+    pub(crate) fn of_block(block: &BlockInfo) -> Method {
+        Method { codec: block.codec, filter: block.filter }
+    }
+
+    pub(crate) fn of_stream(stream: &Stream) -> Method {
+        let filter = if matches!(stream.body, Body::Coded(_)) { 0 } else { stream.id };
+        Method { codec: largest_leaf(stream).1, filter }
+    }
+
+    /// The name of the codec that holds most of the data.
+    pub fn codec_name(self) -> &'static str {
+        Codec::from_id(self.codec).map_or("unknown", Codec::name)
+    }
+
+    /// The name of the filter ahead of the codec.
+    pub fn filter_name(self) -> Option<&'static str> {
+        (self.filter != 0).then(|| Filter::from_id(self.filter).map_or("unknown", Filter::name))
+    }
+}
+
+impl fmt::Display for Method {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(filter) = self.filter_name() {
+            write!(f, "{filter}+")?;
+        }
+        f.write_str(self.codec_name())
+    }
+}
+
+/// The size and the codec of the first of the largest coded streams.
+fn largest_leaf(stream: &Stream) -> (usize, u8) {
+    match &stream.body {
+        Body::Coded(_) => (stream.size, stream.id),
+        Body::Filtered { parts, .. } => {
+            parts.iter().rev().map(largest_leaf).max_by_key(|leaf| leaf.0).unwrap_or_default()
+        }
+    }
+}
+
+/// The stream of `data` under `codec`.
+pub fn encode(codec: Codec, data: &[u8], effort: Effort) -> Vec<u8> {
+    let mut stream = Stream::start(codec as u8, data.len());
+    codec.encode(data, effort, &mut stream);
+    stream
+}
+
+/// What a catalog says of the block with this stream, but for where it lies.
+pub fn describe(bytes: &[u8]) -> Result<BlockInfo> {
+    let stream = Stream::parse(bytes)?;
+    let Method { codec, filter } = Method::of_stream(&stream);
+    let memory =
+        limits::DECODER_MEMORY.check(memory(&stream)? + bytes.len() as u64)?.div_ceil(1 << 20);
+    Ok(BlockInfo {
+        offset: 0,
+        len: 0,
+        size: stream.size as u32,
+        codec,
+        filter,
+        memory: memory as u32,
+    })
+}
+
+/// The most memory that decoding takes at any moment, output included.
+fn memory(stream: &Stream) -> Result<u64> {
+    let size = stream.size as u64;
+    match &stream.body {
+        Body::Coded(body) => Ok(size + Codec::from_id(stream.id)?.memory(body, stream.size)?),
+        Body::Filtered { parts, .. } => {
+            Filter::from_id(stream.id)?;
+            let (mut held, mut peak) = (0, 0);
+            for part in parts {
+                peak = peak.max(held + memory(part)?);
+                held += part.size as u64;
+            }
+            Ok(peak.max(held + size))
+        }
+    }
+}
+
+/// Refuses a job that needs more memory than the caller allows.
+pub fn check_memory(need: u64, allowed: Option<u64>) -> Result<()> {
+    match allowed {
+        Some(allowed) if need > allowed => {
+            let (need, allowed) = (text::size(need), text::size(allowed));
+            let message = format!("decoding needs {need} of memory, and only {allowed} is allowed");
+            Err(Error::new(ErrorKind::Limit, message))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Decodes a stream, if that can be done within the format's limit and `allowed` bytes of memory.
+pub fn decode(stream: &Stream, allowed: Option<u64>) -> Result<Vec<u8>> {
+    let need = limits::DECODER_MEMORY.check(memory(stream)?)?;
+    check_memory(need as u64, allowed)?;
+    fs::memory::probe(need)?;
+    decode_nested(stream)
+}
+
+fn decode_nested(stream: &Stream) -> Result<Vec<u8>> {
+    let data = match &stream.body {
+        Body::Coded(body) => Codec::from_id(stream.id)?.decode(body, stream.size)?,
+        Body::Filtered { params, parts } => {
+            let parts = parts.iter().map(decode_nested).collect::<Result<_>>()?;
+            Filter::from_id(stream.id)?.decode(params, parts, stream.size)?
+        }
+    };
+    ensure!(data.len() == stream.size, "it decodes to {} bytes, not {}", data.len(), stream.size);
+    Ok(data)
+}

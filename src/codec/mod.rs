@@ -1,0 +1,169 @@
+//! Bytes to bytes. Each codec takes one whole block, keeps no state, and knows nothing of archives.
+
+pub mod bits;
+pub mod huffman;
+mod zstd;
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::error::ensure;
+use crate::{Error, Result, fs};
+
+/// A way of compressing bytes. It displays as, and parses from, its name in lower case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Codec {
+    /// The bytes as they are.
+    Store = 0,
+    /// Zstandard.
+    Zstd = 1,
+    /// Huffman codes for bytes, or for groups of them.
+    Huffman = 2,
+}
+
+/// How hard an encoder tries. Decoders never need to know.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effort {
+    Quick,
+    Normal,
+    Strong,
+}
+
+struct Row {
+    codec: Codec,
+    name: &'static str,
+    encode: fn(data: &[u8], effort: Effort, out: &mut Vec<u8>),
+    decode: fn(body: &[u8], size: usize) -> Result<Vec<u8>>,
+    /// What decoding needs besides its input and output.
+    memory: fn(body: &[u8], size: usize) -> Result<u64>,
+}
+
+/// In the order of their ids.
+#[rustfmt::skip]
+const CODECS: &[Row] = &[
+    Row { codec: Codec::Store, name: "store", encode: |data, _, out| out.extend(data), decode: copy, memory: little },
+    Row { codec: Codec::Zstd, name: "zstd", encode: zstd::encode, decode: zstd::decode, memory: little },
+    Row { codec: Codec::Huffman, name: "huffman", encode: huffman::encode, decode: huffman::decode, memory: little },
+];
+
+fn copy(body: &[u8], _size: usize) -> Result<Vec<u8>> {
+    let mut data = fs::memory::with_capacity(body.len());
+    data.extend(body);
+    Ok(data)
+}
+
+fn little(_body: &[u8], _size: usize) -> Result<u64> {
+    Ok(1 << 19)
+}
+
+impl Codec {
+    /// Every codec.
+    pub fn all() -> impl Iterator<Item = Codec> {
+        CODECS.iter().map(|row| row.codec)
+    }
+
+    /// Its name in listings and for `--codec`.
+    pub fn name(self) -> &'static str {
+        self.row().name
+    }
+
+    pub(crate) fn from_id(id: u8) -> Result<Codec> {
+        let row = CODECS.get(usize::from(id));
+        row.map(|row| row.codec).ok_or_else(|| Error::newer(format_args!("codec {id}")))
+    }
+
+    fn row(self) -> &'static Row {
+        &CODECS[self as usize]
+    }
+
+    /// Appends the encoding of `data` to `out`. That of no data is empty under every codec.
+    pub(crate) fn encode(self, data: &[u8], effort: Effort, out: &mut Vec<u8>) {
+        if !data.is_empty() {
+            (self.row().encode)(data, effort, out);
+        }
+    }
+
+    /// Exactly `size` bytes, or an error, whatever `body` holds.
+    pub(crate) fn decode(self, body: &[u8], size: usize) -> Result<Vec<u8>> {
+        let data = if size == 0 { body.to_vec() } else { (self.row().decode)(body, size)? };
+        ensure!(data.len() == size, "it decodes to {} bytes, not {size}", data.len());
+        Ok(data)
+    }
+
+    pub(crate) fn memory(self, body: &[u8], size: usize) -> Result<u64> {
+        if size == 0 { Ok(0) } else { (self.row().memory)(body, size) }
+    }
+}
+
+impl fmt::Display for Codec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for Codec {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Codec> {
+        Codec::all().find(|codec| codec.name() == name).ok_or_else(|| {
+            let names: Vec<&str> = Codec::all().map(Codec::name).collect();
+            Error::invalid(format!("the codecs are {}", names.join(", ")))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Rng, mutate, sample};
+
+    fn cases(
+        codec: Codec,
+        count: u64,
+        max_len: usize,
+    ) -> impl Iterator<Item = (Rng, Vec<u8>, Vec<u8>)> {
+        (0..count).map(move |seed| {
+            let mut rng = Rng::with_seed(seed);
+            let (data, mut body) = (sample(&mut rng, max_len), Vec::new());
+            codec.encode(
+                &data,
+                [Effort::Quick, Effort::Normal, Effort::Strong][seed as usize % 3],
+                &mut body,
+            );
+            (rng, data, body)
+        })
+    }
+
+    #[test]
+    fn ids_are_places_in_the_table() {
+        assert!(Codec::all().enumerate().all(|(place, codec)| codec as usize == place));
+    }
+
+    #[test]
+    fn every_codec_round_trips() {
+        for codec in Codec::all() {
+            for (seed, (_, data, body)) in
+                cases(codec, 200, 20_000).chain(cases(codec, 12, 400_000)).enumerate()
+            {
+                assert!(codec.decode(&body, data.len()).unwrap() == data, "{codec}, seed {seed}");
+            }
+        }
+    }
+
+    #[test]
+    fn every_codec_survives_garbage() {
+        for codec in Codec::all() {
+            let mut refused = 0;
+            for (mut rng, data, body) in cases(codec, 150, 3000) {
+                for _ in 0..20 {
+                    let size = if rng.u8(..4) == 0 { rng.usize(..5000) } else { data.len() };
+                    let body = mutate(&mut rng, &body);
+                    let affordable = codec.memory(&body, size).is_ok_and(|need| need < 1 << 26);
+                    refused += usize::from(affordable && codec.decode(&body, size).is_err());
+                }
+            }
+            assert!(refused > 500, "{codec} refused only {refused}");
+        }
+    }
+}

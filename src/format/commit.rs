@@ -1,0 +1,49 @@
+//! The last record of a snapshot: which catalogs make it up.
+
+use std::collections::HashSet;
+
+use super::wire::{Fields, Put};
+use crate::Result;
+use crate::error::ensure;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Commit {
+    /// The offset of the commit before this one.
+    pub previous: Option<u64>,
+    /// The offsets of the snapshot's catalogs, in the order of their entries.
+    pub catalogs: Vec<u64>,
+}
+
+impl Commit {
+    /// The payload ends in its own length, so that it can be found from the end of the file.
+    pub const TRAILER_LEN: usize = 4;
+
+    pub fn encode(&self) -> Vec<u8> {
+        let mut payload = Vec::new();
+        payload.put_varint(self.previous.unwrap_or(0));
+        payload.put_varint(self.catalogs.len() as u64);
+        self.catalogs.iter().for_each(|&offset| payload.put_varint(offset));
+        let len = (payload.len() + Commit::TRAILER_LEN) as u32;
+        payload.extend(len.to_le_bytes());
+        payload
+    }
+
+    /// Decodes the commit at `offset`. All that it names lies before it, so a chain always ends.
+    pub fn decode(payload: &[u8], offset: u64) -> Result<Commit> {
+        let mut fields = Fields::new(payload);
+        let previous = fields.varint()?;
+        ensure!(previous < offset, "it names a later commit");
+        let mut catalogs = Vec::new();
+        let mut seen = HashSet::new();
+        for _ in 0..fields.varint()? {
+            let catalog = fields.varint()?;
+            ensure!(catalog < offset, "it names a later catalog");
+            ensure!(seen.insert(catalog), "it names a catalog twice");
+            catalogs.push(catalog);
+        }
+        let len = u32::from_le_bytes(fields.array()?);
+        ensure!(len as usize == payload.len(), "its two lengths differ");
+        fields.finish()?;
+        Ok(Commit { previous: (previous != 0).then_some(previous), catalogs })
+    }
+}

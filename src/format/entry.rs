@@ -1,0 +1,230 @@
+//! What a catalog says of one file.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::fs::bytes_path;
+
+/// The type of an entry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum EntryKind {
+    /// A regular file.
+    File = 0,
+    /// A folder.
+    Directory = 1,
+    /// A symbolic link.
+    Symlink = 2,
+    /// A further name of an earlier file. It has that file's content, so it can be read alone.
+    HardLink = 3,
+    /// A named pipe.
+    Fifo = 4,
+    /// A character device.
+    CharDevice = 5,
+    /// A block device.
+    BlockDevice = 6,
+}
+
+impl EntryKind {
+    pub(crate) fn from_id(id: u8) -> Option<EntryKind> {
+        use EntryKind::*;
+        [File, Directory, Symlink, HardLink, Fifo, CharDevice, BlockDevice]
+            .get(usize::from(id))
+            .copied()
+    }
+
+    /// Whether entries of this kind have bytes to read.
+    pub fn has_content(self) -> bool {
+        matches!(self, EntryKind::File | EntryKind::HardLink)
+    }
+
+    pub(crate) fn has_target(self) -> bool {
+        matches!(self, EntryKind::Symlink | EntryKind::HardLink)
+    }
+
+    pub(crate) fn is_device(self) -> bool {
+        matches!(self, EntryKind::CharDevice | EntryKind::BlockDevice)
+    }
+}
+
+/// A moment, counted from the start of 1970 in UTC.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Timestamp {
+    /// Whole seconds, rounded down; negative before 1970.
+    pub seconds: i64,
+    /// Less than 1,000,000,000.
+    pub nanos: u32,
+}
+
+/// Whom a file belongs to.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Owner {
+    /// The user's number.
+    pub uid: u32,
+    /// The group's number.
+    pub gid: u32,
+    /// The user's name; empty if unknown.
+    pub user: Vec<u8>,
+    /// The group's name; empty if unknown.
+    pub group: Vec<u8>,
+}
+
+/// An extended attribute. ACLs are stored as these.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Xattr {
+    /// With its namespace, as in `user.comment`.
+    pub name: Vec<u8>,
+    /// Any bytes.
+    pub value: Vec<u8>,
+}
+
+/// What is kept of a file besides its name and content.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Metadata {
+    /// Permissions, with the setuid, setgid and sticky bits: at most `0o7777`.
+    pub mode: u32,
+    /// When it was last modified.
+    pub mtime: Timestamp,
+    /// Whom it belongs to.
+    pub owner: Arc<Owner>,
+    /// Its extended attributes.
+    pub xattrs: Vec<Xattr>,
+}
+
+impl Default for Metadata {
+    /// Mode 644, owned by root, modified at the start of 1970.
+    fn default() -> Metadata {
+        Metadata {
+            mode: 0o644,
+            mtime: Timestamp::default(),
+            owner: Arc::default(),
+            xattrs: Vec::new(),
+        }
+    }
+}
+
+/// A place in a table of blocks: a catalog's, or the writer's table of all its blocks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct BlockId(pub u32);
+
+impl BlockId {
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// A range of a decoded block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Span {
+    pub block: BlockId,
+    pub offset: u32,
+    pub len: u32,
+}
+
+impl Span {
+    pub fn end(self) -> u32 {
+        self.offset + self.len
+    }
+
+    pub fn range(self) -> std::ops::Range<usize> {
+        self.offset as usize..self.end() as usize
+    }
+}
+
+/// A stretch of a file's content.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Extent {
+    Data(Span),
+    /// So many zero bytes, which take no room on disk.
+    Hole(u64),
+}
+
+impl Extent {
+    pub fn len(&self) -> u64 {
+        match self {
+            Extent::Data(span) => span.len.into(),
+            Extent::Hole(len) => *len,
+        }
+    }
+
+    pub fn spans(&self) -> &[Span] {
+        match self {
+            Extent::Data(span) => std::slice::from_ref(span),
+            Extent::Hole(_) => &[],
+        }
+    }
+
+    pub fn spans_mut(&mut self) -> &mut [Span] {
+        match self {
+            Extent::Data(span) => std::slice::from_mut(span),
+            Extent::Hole(_) => &mut [],
+        }
+    }
+}
+
+/// A file's bytes: where they are, and their checksum.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Content {
+    pub extents: Vec<Extent>,
+    /// The sum of the extents' lengths.
+    pub size: u64,
+    pub crc: u32,
+}
+
+impl Content {
+    pub fn spans(&self) -> impl Iterator<Item = Span> {
+        self.extents.iter().flat_map(Extent::spans).copied()
+    }
+
+    /// Each extent with its offset in the file.
+    pub fn placed(&self) -> impl Iterator<Item = (u64, &Extent)> {
+        self.extents
+            .iter()
+            .scan(0, |end, extent| Some((std::mem::replace(end, *end + extent.len()), extent)))
+    }
+
+    /// The size without holes.
+    pub fn data_size(&self) -> u64 {
+        self.extents
+            .iter()
+            .filter(|extent| !matches!(extent, Extent::Hole(_)))
+            .map(Extent::len)
+            .sum()
+    }
+
+    /// What the content counts towards a catalog's limit on extents.
+    pub fn extent_count(&self) -> usize {
+        self.extents.len()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Entry {
+    pub name: Vec<u8>,
+    pub kind: EntryKind,
+    pub metadata: Metadata,
+    /// Where a symbolic link points, or the first name of a hard link.
+    pub target: Vec<u8>,
+    /// A device's major and minor number.
+    pub device: [u32; 2],
+    pub content: Content,
+}
+
+impl Entry {
+    pub fn new(name: Vec<u8>, kind: EntryKind, metadata: Metadata) -> Entry {
+        Entry {
+            name,
+            kind,
+            metadata,
+            target: Vec::new(),
+            device: [0; 2],
+            content: Content::default(),
+        }
+    }
+
+    pub fn path(&self) -> &Path {
+        bytes_path(&self.name)
+    }
+}

@@ -1,0 +1,20 @@
+//! Records to bytes and back, as `spec/container.md` describes them. Nothing here does I/O.
+
+mod catalog;
+mod commit;
+pub mod crc;
+mod entry;
+mod header;
+pub mod limits;
+pub mod record;
+mod stream;
+pub mod wire;
+
+pub use catalog::{BlockInfo, Catalog};
+pub use commit::Commit;
+pub use entry::{
+    BlockId, Content, Entry, EntryKind, Extent, Metadata, Owner, Span, Timestamp, Xattr,
+};
+pub use header::Header;
+pub use record::{RecordHead, RecordKind};
+pub use stream::{Body, Stream};

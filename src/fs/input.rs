@@ -1,0 +1,102 @@
+//! A file that is being archived, and may change meanwhile.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::ops::Range;
+use std::path::Path;
+
+use rustix::fs::{Mode, OFlags, SeekFrom};
+use rustix::io::Errno;
+
+use super::{Stat, metadata, reach, read_at};
+use crate::format::{EntryKind, Xattr};
+
+/// Reads as [`Read`] up to the next hole, which [`Input::skip_hole`] then passes.
+pub struct Input {
+    file: File,
+    /// As the walk saw it. Bytes past this size are not read, so a growing file cannot hold us up.
+    stat: Stat,
+    mmap: bool,
+    position: u64,
+    /// Where the data that is being read ends.
+    data_end: u64,
+}
+
+impl Input {
+    /// Opens the regular file that had `stat`. Should something else have taken its place, opening
+    /// neither blocks nor follows a link that the walk would not have followed.
+    pub fn open(path: &Path, stat: Stat, follow: bool, mmap: bool) -> io::Result<Input> {
+        let mut flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+        flags.set(OFlags::NOFOLLOW, !follow);
+        let file =
+            File::from(reach(path, |path| Ok(rustix::fs::open(path, flags, Mode::empty())?))?);
+        let data_end = match stat.size {
+            // Files in /proc claim to be empty and are not. A device put here would never end.
+            0 if Stat::of_file(&file)?.kind == Some(EntryKind::File) => u64::MAX,
+            _ if stat.sparse => 0,
+            size => size,
+        };
+        Ok(Input { file, stat, mmap: mmap && stat.size > 0, position: 0, data_end })
+    }
+
+    /// Moves to the next data, and returns the length of the hole before it; `None` at the end.
+    pub fn skip_hole(&mut self) -> io::Result<Option<u64>> {
+        let (from, size) = (self.position, self.stat.size);
+        if !self.stat.sparse || from >= size || from < self.data_end {
+            return Ok(None);
+        }
+        let seek = |to| rustix::fs::seek(&self.file, to);
+        (self.position, self.data_end) = match seek(SeekFrom::Data(from)) {
+            Ok(data) => (data, seek(SeekFrom::Hole(data)).unwrap_or(size).max(data + 1)),
+            Err(Errno::NXIO) => (Stat::of_file(&self.file)?.size.max(from), size),
+            // The file system does not tell of holes.
+            Err(_) => (from, size),
+        };
+        (self.position, self.data_end) = (self.position.min(size), self.data_end.min(size));
+        Ok(Some(self.position - from))
+    }
+
+    /// The most that can be read before the next hole.
+    pub fn data_left(&self) -> u64 {
+        self.data_end - self.position
+    }
+
+    pub fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        read_at(&self.file, offset, buffer, self.mmap)
+    }
+
+    /// Whether `range` holds nothing but zeros. Holes are not read.
+    pub fn is_zero(&self, range: Range<u64>) -> io::Result<bool> {
+        let (mut at, mut buffer) = (range.start, vec![0; 64 << 10]);
+        loop {
+            at = match rustix::fs::seek(&self.file, SeekFrom::Data(at)) {
+                Err(Errno::NXIO) => range.end,
+                data => data.unwrap_or(at),
+            };
+            let len = range.end.saturating_sub(at).min(buffer.len() as u64) as usize;
+            let count = self.read_at(at, &mut buffer[..len])?;
+            if count == 0 || buffer[..count].iter().any(|&byte| byte != 0) {
+                return Ok(len == 0);
+            }
+            at += count as u64;
+        }
+    }
+
+    pub fn xattrs(&self) -> io::Result<Vec<Xattr>> {
+        metadata::xattrs_of_file(&self.file)
+    }
+
+    /// Whether the file is still as the walk saw it, so that what was read is one state of it.
+    pub fn is_unchanged(&self) -> bool {
+        Stat::of_file(&self.file).is_ok_and(|now| now.same_state(&self.stat))
+    }
+}
+
+impl Read for Input {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let len = self.data_left().min(buffer.len() as u64) as usize;
+        let count = self.read_at(self.position, &mut buffer[..len])?;
+        self.position += count as u64;
+        Ok(count)
+    }
+}

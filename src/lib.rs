@@ -1,0 +1,57 @@
+//! An archive format and archiver that gives each file the codec that suits it.
+//!
+//! A [`Writer`] makes an archive from paths or from memory. An [`Archive`] lists, reads, extracts
+//! and verifies one.
+//!
+//! ```
+//! use std::io::{Read, Seek, SeekFrom};
+//! use kraftpack::{Archive, CreateOptions, Metadata, Settings, Writer};
+//!
+//! # let folder = tempfile::tempdir()?;
+//! # let path = folder.path().join("notes.kpk");
+//! let settings = Settings::default();
+//! let mut writer = Writer::create(&path, &CreateOptions::default(), &settings)?;
+//! writer.add_file("greeting.txt", Metadata::default(), &b"hello, world"[..])?;
+//! assert!(writer.finish()?.is_complete());
+//!
+//! let archive = Archive::open(&path, &settings)?;
+//! let mut reader = archive.read(&archive.entry("greeting.txt")?);
+//! reader.seek(SeekFrom::Start(7))?;
+//! assert_eq!(std::io::read_to_string(reader)?, "world");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! The library never prints, and installs no signal handler unless [`Settings::mmap`] is set.
+
+#![deny(missing_docs, unsafe_code)]
+
+mod block;
+mod codec;
+mod error;
+mod filter;
+mod format;
+mod fs;
+mod pattern;
+mod pool;
+mod read;
+mod report;
+mod select;
+mod settings;
+#[cfg(test)]
+mod testing;
+mod text;
+mod write;
+
+pub use block::Method;
+pub use codec::Codec;
+pub use error::{Error, ErrorKind, Result};
+pub use format::{EntryKind, Metadata, Owner, Timestamp, Xattr};
+pub use fs::{WalkOptions, remove_temporary_files};
+pub use read::{
+    Archive, Entries, Entry, EntryReader, Existing, ExtractOptions, Info, Usage, VerifyOptions,
+};
+pub use report::{Notice, Observer, Report, Severity};
+pub use select::Level;
+pub use settings::Settings;
+pub use text::escape;
+pub use write::{CreateOptions, Writer};

@@ -1,0 +1,138 @@
+//! Threads: a pool for jobs whose results are wanted in order, and helpers for scoped work.
+
+use std::collections::VecDeque;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc::{Receiver, sync_channel};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::thread;
+
+use crate::Result;
+
+/// Locks a mutex. A panic that poisoned it is on its way to the caller already.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A value behind a lock, which threads can wait on.
+#[derive(Default)]
+pub struct Monitor<T> {
+    state: Mutex<T>,
+    changed: Condvar,
+}
+
+impl<T> Monitor<T> {
+    /// Changes the value and wakes those who wait.
+    pub fn update<R>(&self, change: impl FnOnce(&mut T) -> R) -> R {
+        let result = change(&mut lock(&self.state));
+        self.changed.notify_all();
+        result
+    }
+
+    /// Waits until `ready` holds.
+    pub fn when(&self, mut ready: impl FnMut(&T) -> bool) -> MutexGuard<'_, T> {
+        let waited = self.changed.wait_while(lock(&self.state), |state| !ready(state));
+        waited.unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[derive(Default)]
+struct Queue {
+    jobs: VecDeque<Box<dyn FnOnce() + Send>>,
+    workers: usize,
+    closed: bool,
+}
+
+/// Runs jobs first come, first served. Threads start as jobs arrive; a pool of one thread starts
+/// none, and runs each job where it is submitted.
+pub struct Pool {
+    threads: usize,
+    queue: Arc<Monitor<Queue>>,
+}
+
+/// The result of a job, when it is done.
+pub struct Pending<T>(Receiver<thread::Result<T>>);
+
+impl Pool {
+    pub fn new(threads: usize) -> Pool {
+        Pool { threads, queue: Arc::default() }
+    }
+
+    pub fn threads(&self) -> usize {
+        self.threads
+    }
+
+    pub fn submit<T: Send + 'static>(
+        &self,
+        job: impl FnOnce() -> T + Send + 'static,
+    ) -> Pending<T> {
+        let (sender, receiver) = sync_channel(1);
+        let job = move || drop(sender.send(catch_unwind(AssertUnwindSafe(job))));
+        if self.threads > 1 && self.has_worker() {
+            self.queue.update(|queue| queue.jobs.push_back(Box::new(job)));
+        } else {
+            job();
+        }
+        Pending(receiver)
+    }
+
+    /// Starts one more worker if there is room. The system may refuse, and then fewer will do.
+    fn has_worker(&self) -> bool {
+        let mut state = lock(&self.queue.state);
+        if state.workers < self.threads {
+            let queue = Arc::clone(&self.queue);
+            let next = move || queue.when(|q| q.closed || !q.jobs.is_empty()).jobs.pop_front();
+            let work = move || std::iter::from_fn(next).for_each(|job| job());
+            state.workers += usize::from(thread::Builder::new().spawn(work).is_ok());
+        }
+        state.workers > 0
+    }
+}
+
+impl Drop for Pool {
+    /// Drops the jobs that have not started. Running ones own all they touch, and end by themselves.
+    fn drop(&mut self) {
+        self.queue.update(|queue| {
+            queue.jobs.clear();
+            queue.closed = true;
+        });
+    }
+}
+
+impl<T> Pending<T> {
+    pub fn wait(self) -> T {
+        let outcome = self.0.recv().expect("a pool outlives the jobs that are waited for");
+        outcome.unwrap_or_else(|panic| resume_unwind(panic))
+    }
+
+    pub fn poll(&self) -> Option<T> {
+        let outcome = self.0.try_recv().ok()?;
+        Some(outcome.unwrap_or_else(|panic| resume_unwind(panic)))
+    }
+}
+
+/// Runs `work` on this thread and up to `threads - 1` others, and returns the first error.
+pub fn on_threads(threads: usize, work: impl Fn() -> Result<()> + Sync) -> Result<()> {
+    thread::scope(|scope| {
+        let spawn = |_| thread::Builder::new().spawn_scoped(scope, &work).ok();
+        let others: Vec<_> = (1..threads).filter_map(spawn).collect();
+        let joined = others.into_iter().map(|t| t.join().unwrap_or_else(|p| resume_unwind(p)));
+        joined.fold(work(), Result::and)
+    })
+}
+
+/// Hands `items` to `work` in runs of `run`, on up to `threads` threads.
+pub fn in_runs<T: Sync>(
+    threads: usize,
+    items: &[T],
+    run: usize,
+    work: impl Fn(&[T]) -> Result<()> + Sync,
+) -> Result<()> {
+    let next = AtomicUsize::new(0);
+    on_threads(threads.min(items.len().div_ceil(run)), || {
+        while let Some(items) = items.chunks(run).nth(next.fetch_add(1, Ordering::Relaxed)) {
+            work(items).inspect_err(|_| next.store(usize::MAX / 2, Ordering::Relaxed))?;
+        }
+        Ok(())
+    })
+}

@@ -1,0 +1,197 @@
+//! Reading one entry, from any offset. Only the blocks that hold the bytes asked for are decoded.
+
+use std::collections::VecDeque;
+use std::io::{self, BufRead, Read, Seek, SeekFrom};
+use std::sync::{Arc, Mutex, OnceLock};
+
+use super::blocks::Decoded;
+use super::schedule::check_crc;
+use super::{Archive, Entry};
+use crate::format::{BlockInfo, Extent};
+use crate::pool::{Pool, lock};
+use crate::{Result, escape};
+
+/// Files in the order of their names take turns among about this many blocks, one for each kind.
+const SPARE_BLOCKS: usize = 8;
+
+static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
+
+type Slot = Arc<OnceLock<Result<Decoded>>>;
+
+/// The blocks that were used last, the latest at the back.
+#[derive(Default)]
+pub struct BlockCache {
+    slots: Mutex<VecDeque<(BlockInfo, Slot)>>,
+    pool: OnceLock<Pool>,
+}
+
+impl BlockCache {
+    /// The slot for `block`, and whether it is new.
+    fn slot(&self, block: &BlockInfo, capacity: usize) -> (Slot, bool) {
+        let mut slots = lock(&self.slots);
+        let known =
+            slots.iter().position(|(info, _)| info == block).and_then(|at| slots.remove(at));
+        let is_new = known.is_none();
+        let slot = known.map_or_else(Slot::default, |(_, slot)| slot);
+        let excess = (slots.len() + 1).saturating_sub(capacity.max(1));
+        slots.drain(..excess);
+        slots.push_back((*block, Arc::clone(&slot)));
+        (slot, is_new)
+    }
+
+    fn forget(&self, block: &BlockInfo) {
+        lock(&self.slots).retain(|(info, _)| info != block);
+    }
+}
+
+/// The content of an entry. Every block is checked before any of it is returned, and reading from
+/// start to end also checks the entry's own CRC.
+pub struct EntryReader<'a> {
+    archive: &'a Archive,
+    entry: Entry,
+    /// Where each extent starts.
+    starts: Vec<u64>,
+    position: u64,
+    /// The extent that was read last, and its block.
+    current: Option<(usize, Decoded)>,
+    /// Blocks that hold bytes before this offset are decoded ahead.
+    horizon: u64,
+    threads: usize,
+    cache_capacity: usize,
+    /// The CRC of the content from its start, as far as it has been read without a gap.
+    crc: crc32fast::Hasher,
+    checked: u64,
+}
+
+impl Archive {
+    /// A reader for the content of `entry`, which must be of this archive.
+    pub fn read(&self, entry: &Entry) -> EntryReader<'_> {
+        let (content, settings) = (&entry.stored().content, &self.store.settings);
+        let each = content
+            .spans()
+            .map(|span| entry.catalog.block(span.block).memory_bytes())
+            .max()
+            .unwrap_or(1);
+        let threads = self
+            .cache
+            .pool
+            .get()
+            .map_or_else(|| settings.threads_within(0, 2 * each), Pool::threads);
+        let spare =
+            settings.memory.map_or(SPARE_BLOCKS as u64, |allowed| allowed / 2 / each.max(1));
+        EntryReader {
+            archive: self,
+            entry: entry.clone(),
+            starts: content.placed().map(|(start, _)| start).collect(),
+            position: 0,
+            current: None,
+            horizon: 0,
+            threads,
+            cache_capacity: threads + SPARE_BLOCKS.min(spare as usize),
+            crc: crc32fast::Hasher::new(),
+            checked: 0,
+        }
+    }
+}
+
+impl EntryReader<'_> {
+    /// Promises that reading will go on up to the offset `end`, so that other cores can decode ahead.
+    pub fn read_ahead(&mut self, end: u64) {
+        self.horizon = end;
+    }
+
+    /// The block of the extent at `place`. Those of the next extents are started meanwhile.
+    fn load(&self, place: usize, block: &BlockInfo) -> Result<Decoded> {
+        let Archive { store, cache, .. } = self.archive;
+        let (slot, _) = cache.slot(block, self.cache_capacity);
+        let extents = self.entry.stored().content.extents.iter().zip(&self.starts).skip(place + 1);
+        let coming = extents
+            .take_while(|(_, start)| **start < self.horizon)
+            .flat_map(|(extent, _)| extent.spans());
+        let mut ahead = vec![*block];
+        for span in coming.take(4 * self.threads) {
+            let next = *self.entry.catalog.block(span.block);
+            if ahead.len() < self.threads && !ahead.contains(&next) {
+                ahead.push(next);
+                if let (slot, true) = cache.slot(&next, self.cache_capacity) {
+                    let (store, pool) =
+                        (Arc::clone(store), cache.pool.get_or_init(|| Pool::new(self.threads)));
+                    pool.submit(move || _ = slot.get_or_init(|| store.block(&next).map(Arc::new)));
+                }
+            }
+        }
+        slot.get_or_init(|| store.block(block).map(Arc::new)).clone()
+    }
+
+    fn fill(&mut self) -> Result<&[u8]> {
+        let content = &self.entry.stored().content;
+        if self.position >= content.size {
+            if self.checked == content.size {
+                check_crc(self.crc.clone().finalize(), content)?;
+            }
+            return Ok(&[]);
+        }
+        let place = self.starts.partition_point(|&start| start <= self.position) - 1;
+        let skip = self.position - self.starts[place];
+        let span = match content.extents[place] {
+            Extent::Hole(len) => return Ok(&ZEROS[..(len - skip).min(ZEROS.len() as u64) as usize]),
+            Extent::Data(span) => span,
+        };
+        let current = match self.current.take().filter(|(current, _)| *current == place) {
+            Some(current) => current,
+            None => {
+                let block = self.entry.catalog.block(span.block);
+                let data = self.load(place, block)?;
+                if span.len == block.size && self.horizon > 0 {
+                    self.archive.cache.forget(block);
+                }
+                (place, data)
+            }
+        };
+        Ok(&self.current.insert(current).1[span.range()][skip as usize..])
+    }
+}
+
+impl BufRead for EntryReader<'_> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        let (archive, entry) = (self.archive, self.entry.clone());
+        Ok(self
+            .fill()
+            .map_err(|error| error.within(escape(entry.path())).about(&archive.store.name))?)
+    }
+
+    fn consume(&mut self, count: usize) {
+        if self.position == self.checked {
+            let mut crc = self.crc.clone();
+            if let Some(bytes) = self.fill().ok().and_then(|bytes| bytes.get(..count)) {
+                crc.update(bytes);
+                (self.crc, self.checked) = (crc, self.checked + count as u64);
+            }
+        }
+        self.position += count as u64;
+    }
+}
+
+impl Read for EntryReader<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.fill_buf()?.read(buffer)?;
+        self.consume(count);
+        // A caller who knows the size may never read again, so the CRC is checked with the last bytes.
+        if self.position == self.entry.size() {
+            self.fill_buf()?;
+        }
+        Ok(count)
+    }
+}
+
+impl Seek for EntryReader<'_> {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            SeekFrom::Start(offset) => Some(offset),
+            SeekFrom::Current(step) => self.position.checked_add_signed(step),
+            SeekFrom::End(step) => self.entry.size().checked_add_signed(step),
+        };
+        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.position)
+    }
+}

@@ -1,0 +1,254 @@
+//! Getting the contents of many entries out of their blocks, on all cores.
+//!
+//! The work goes by block and not by file: each block is decoded once, and its bytes are handed to
+//! every file that uses them. A file that spans blocks therefore arrives in parts, in any order, and
+//! its CRC is added up from theirs.
+
+use std::collections::VecDeque;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::AcqRel};
+
+use super::blocks::{Blocks, Decoded};
+use crate::error::ensure;
+use crate::format::{BlockInfo, Catalog, Content, Extent, Span, crc};
+use crate::pool::{Monitor, on_threads};
+use crate::report::Reporter;
+use crate::{Error, Result};
+
+/// A decoded block is shared out among the threads in runs of this many files.
+const FILES_IN_RUN: usize = 64;
+
+/// Some bytes of a file, and where in it they belong.
+#[derive(Clone, Copy)]
+pub struct Piece<'a> {
+    pub at: u64,
+    pub bytes: &'a [u8],
+}
+
+/// Takes contents. A file is known by its place in the list that was scheduled. An error from any
+/// of these methods ends the whole job.
+pub trait Sink: Sync {
+    /// What each thread keeps for itself.
+    type Local;
+
+    fn local(&self) -> Self::Local;
+
+    /// Takes some of a file, not yet checked.
+    fn part(&self, local: &mut Self::Local, file: usize, pieces: &[Piece]) -> Result<()>;
+
+    /// Hears that all of a file has come, and whether it is intact.
+    fn end(&self, local: &mut Self::Local, file: usize, verdict: Result<()>) -> Result<()>;
+
+    /// Hears of a damaged block, before the files in it end.
+    fn bad_block(&self, _error: &Error) {}
+
+    /// Takes all of a file at once, checked.
+    fn whole(&self, local: &mut Self::Local, file: usize, pieces: &[Piece]) -> Result<()> {
+        self.part(local, file, pieces).and_then(|()| self.end(local, file, Ok(())))
+    }
+}
+
+/// A span, and where it goes.
+struct Use {
+    span: Span,
+    file: u32,
+    at: u64,
+}
+
+struct Tally {
+    /// How many deliveries the file takes, and how many are still to come.
+    uses: usize,
+    missing: AtomicUsize,
+    crc: AtomicU32,
+    failure: OnceLock<Error>,
+}
+
+enum Task<'a> {
+    Decode(&'a [Use]),
+    Deliver(Result<Decoded>, &'a [Use]),
+    /// Files that use no block.
+    Blank(&'a [usize]),
+}
+
+#[derive(Default)]
+struct Tasks<'a> {
+    /// Deliveries go to the front, so no block is decoded while another waits in memory.
+    queue: VecDeque<Task<'a>>,
+    decoding: usize,
+}
+
+struct Schedule<'a, S> {
+    blocks: &'a Blocks<'a>,
+    catalog: &'a Catalog,
+    files: &'a [&'a Content],
+    tallies: Vec<Tally>,
+    tasks: Monitor<Tasks<'a>>,
+    reporter: &'a Reporter,
+    sink: &'a S,
+}
+
+/// The blocks that `files` use, each once.
+pub fn blocks_of<'a>(
+    catalog: &'a Catalog,
+    files: &[&Content],
+) -> impl Iterator<Item = &'a BlockInfo> + use<'a> {
+    let mut is_used = vec![false; catalog.blocks.len()];
+    files.iter().flat_map(|file| file.spans()).for_each(|span| is_used[span.block.index()] = true);
+    catalog.blocks.iter().zip(is_used).filter_map(|(block, is_used)| is_used.then_some(block))
+}
+
+/// How many threads may decode the blocks of `catalog`.
+pub fn threads_for(blocks: &Blocks, catalog: &Catalog) -> usize {
+    let each = catalog.blocks.iter().map(BlockInfo::memory_bytes).max().unwrap_or(0);
+    blocks.store.settings.threads_within(blocks.memory(), each)
+}
+
+/// Hands the contents of `files`, which are of `catalog`, to `sink`.
+pub fn run<S: Sink>(
+    blocks: &Blocks,
+    catalog: &Catalog,
+    files: &[&Content],
+    reporter: &Reporter,
+    sink: &S,
+) -> Result<()> {
+    let mut uses = Vec::new();
+    let tallies: Vec<Tally> =
+        (0..).zip(files).map(|(file, content)| tally(file, content, &mut uses)).collect();
+    uses.sort_by_key(|used| used.span.block);
+    let blank: Vec<usize> = (0..files.len()).filter(|&file| tallies[file].uses == 0).collect();
+
+    let decodes = uses.chunk_by(|a, b| a.span.block == b.span.block).map(Task::Decode);
+    let queue: VecDeque<Task> =
+        decodes.chain(blank.chunks(FILES_IN_RUN).map(Task::Blank)).collect();
+    let threads = threads_for(blocks, catalog).min(queue.len() + files.len() / FILES_IN_RUN);
+    let schedule =
+        Schedule { blocks, catalog, files, tallies, tasks: Monitor::default(), reporter, sink };
+    schedule.tasks.update(|tasks| tasks.queue = queue);
+    on_threads(threads, || schedule.work())
+}
+
+fn tally(file: u32, content: &Content, uses: &mut Vec<Use>) -> Tally {
+    let (before, mut crc) = (uses.len(), 0);
+    for (at, extent) in content.placed() {
+        match *extent {
+            Extent::Data(span) => uses.push(Use { span, file, at }),
+            Extent::Hole(len) => crc ^= crc::shift(crc::of_zeros(len), content.size - at - len),
+        }
+    }
+    let uses = uses.len() - before;
+    Tally { uses, missing: uses.into(), crc: crc.into(), failure: OnceLock::new() }
+}
+
+pub fn check_crc(found: u32, content: &Content) -> Result<()> {
+    ensure!(found == content.crc, "its content has CRC {found:08x}, expected {:08x}", content.crc);
+    Ok(())
+}
+
+/// Counts a block as being decoded for as long as it lives, even through a panic.
+struct Decoding<'a, 'b>(&'a Monitor<Tasks<'b>>);
+
+impl Drop for Decoding<'_, '_> {
+    fn drop(&mut self) {
+        self.0.update(|tasks| tasks.decoding -= 1);
+    }
+}
+
+impl<'a, S: Sink> Schedule<'a, S> {
+    fn work(&self) -> Result<()> {
+        let local = &mut self.sink.local();
+        while let Some(task) = self.next_task() {
+            let done = match task {
+                Task::Decode(uses) => self.decode(uses),
+                Task::Deliver(data, uses) => uses
+                    .chunk_by(|a, b| a.file == b.file)
+                    .try_for_each(|uses| self.deliver(local, &data, uses)),
+                Task::Blank(files) => {
+                    files.iter().try_for_each(|&file| self.hand_over(local, file, Ok(&[]), 0))
+                }
+            };
+            done.inspect_err(|_| self.tasks.update(|tasks| tasks.queue.clear()))?;
+        }
+        Ok(())
+    }
+
+    fn next_task(&self) -> Option<Task<'a>> {
+        let mut tasks = self.tasks.when(|tasks| !tasks.queue.is_empty() || tasks.decoding == 0);
+        let task = tasks.queue.pop_front()?;
+        tasks.decoding += usize::from(matches!(task, Task::Decode(_)));
+        Some(task)
+    }
+
+    fn decode(&self, mut uses: &'a [Use]) -> Result<()> {
+        let _decoding = Decoding(&self.tasks);
+        let data = survivable(self.blocks.load(self.catalog.block(uses[0].span.block)))?;
+        let data = data.inspect_err(|error| self.sink.bad_block(error));
+        self.tasks.update(|tasks| {
+            while !uses.is_empty() {
+                let files = uses.chunk_by(|a, b| a.file == b.file).rev().take(FILES_IN_RUN);
+                let run = uses.split_off(uses.len() - files.map(<[Use]>::len).sum::<usize>()..);
+                tasks.queue.push_front(Task::Deliver(data.clone(), run.unwrap_or_default()));
+            }
+        });
+        Ok(())
+    }
+
+    /// Gives one file what one block holds of it.
+    fn deliver(&self, local: &mut S::Local, data: &Result<Decoded>, uses: &[Use]) -> Result<()> {
+        let pieces = data.as_ref().map(|data| {
+            uses.iter()
+                .map(|used| Piece { at: used.at, bytes: &data[used.span.range()] })
+                .collect::<Vec<_>>()
+        });
+        self.hand_over(
+            local,
+            uses[0].file as usize,
+            pieces.as_deref().map_err(|&error| error),
+            uses.len(),
+        )
+    }
+
+    /// Hands over the pieces that `uses` deliveries came to, and ends the file if they were its last.
+    fn hand_over(
+        &self,
+        local: &mut S::Local,
+        file: usize,
+        pieces: Result<&[Piece], &Error>,
+        uses: usize,
+    ) -> Result<()> {
+        let (content, tally) = (self.files[file], &self.tallies[file]);
+        let pieces =
+            pieces.inspect_err(|&error| drop(tally.failure.set(error.clone()))).unwrap_or_default();
+        for Piece { at, bytes } in pieces {
+            tally.crc.fetch_xor(
+                crc::shift(crc::of(bytes), content.size - at - bytes.len() as u64),
+                AcqRel,
+            );
+            self.reporter.observer().advance(bytes.len() as u64);
+        }
+        let verdict = || {
+            tally
+                .failure
+                .get()
+                .cloned()
+                .map_or_else(|| check_crc(tally.crc.fetch_or(0, AcqRel), content), Err)
+        };
+        if uses == tally.uses && verdict().is_ok() {
+            return self.sink.whole(local, file, pieces);
+        }
+        if !pieces.is_empty() {
+            self.sink.part(local, file, pieces)?;
+        }
+        match tally.missing.fetch_sub(uses, AcqRel) == uses {
+            true => self.sink.end(local, file, verdict()),
+            false => Ok(()),
+        }
+    }
+}
+
+/// Damage costs only the files that it touches, and stays inside; any other error ends the job.
+pub fn survivable<T>(outcome: Result<T>) -> Result<Result<T>> {
+    match outcome {
+        Err(error) if error.kind() != crate::ErrorKind::Damaged => Err(error),
+        outcome => Ok(outcome),
+    }
+}

@@ -1,0 +1,131 @@
+//! What a job tells its caller while it runs, and when it ends.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use crate::pool::lock;
+use crate::{Error, ErrorKind, Settings, escape};
+
+/// A report keeps this many notices, so that its memory is bounded. An observer sees them all.
+const KEPT_NOTICES: usize = 10_000;
+
+/// Follows a job as it runs. Its methods are called from any thread.
+pub trait Observer: Send + Sync {
+    /// The job has found `bytes` more to do.
+    fn expect(&self, _bytes: u64) {}
+    /// The job has done `bytes` more.
+    fn advance(&self, _bytes: u64) {}
+    /// An entry is done.
+    fn entry(&self, _path: &Path) {}
+    /// Something happened that did not stop the job.
+    fn notice(&self, _notice: &Notice) {}
+    /// Whether to replace a file that extraction found in its way.
+    fn replace(&self, _path: &Path) -> bool {
+        false
+    }
+}
+
+/// How much a [`Notice`] matters.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Severity {
+    /// Worth knowing; nothing is amiss.
+    #[default]
+    Info,
+    /// An entry was skipped, changed while it was read, or differs.
+    Incomplete,
+    /// The archive is damaged.
+    Damage,
+}
+
+/// Something that happened to one file and did not stop the job.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Notice {
+    /// How much it matters.
+    pub severity: Severity,
+    /// The entry, input or archive that it is about.
+    pub path: PathBuf,
+    /// What happened.
+    pub message: String,
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", escape(&self.path), self.message)
+    }
+}
+
+/// How a job that ran to its end went.
+#[derive(Clone, Debug, Default)]
+#[must_use = "a job can end without an error and still have skipped entries or found damage"]
+#[non_exhaustive]
+pub struct Report {
+    /// Entries done.
+    pub entries: u64,
+    /// The sum of their sizes.
+    pub bytes: u64,
+    /// Bytes of archive written or checked.
+    pub archive_bytes: u64,
+    /// The worst severity of any notice.
+    pub severity: Severity,
+    /// The first 10,000 notices.
+    pub notices: Vec<Notice>,
+}
+
+impl Report {
+    /// Whether every entry was done in full and no damage was found.
+    pub fn is_complete(&self) -> bool {
+        self.severity == Severity::Info
+    }
+}
+
+/// Gathers a [`Report`] and keeps the observer informed.
+pub(crate) struct Reporter {
+    observer: Arc<dyn Observer>,
+    report: Mutex<Report>,
+}
+
+impl Reporter {
+    pub fn new(settings: &Settings) -> Reporter {
+        struct Nobody;
+        impl Observer for Nobody {}
+        let observer = settings.observer.clone().unwrap_or_else(|| Arc::new(Nobody));
+        Reporter { observer, report: Mutex::default() }
+    }
+
+    pub fn observer(&self) -> &dyn Observer {
+        &*self.observer
+    }
+
+    pub fn entry(&self, path: &Path, size: u64) {
+        self.observer.entry(path);
+        let mut report = lock(&self.report);
+        report.entries += 1;
+        report.bytes = report.bytes.saturating_add(size);
+    }
+
+    pub fn notice(&self, severity: Severity, path: &Path, message: impl fmt::Display) {
+        let notice = Notice { severity, path: path.to_owned(), message: message.to_string() };
+        self.observer.notice(&notice);
+        let mut report = lock(&self.report);
+        report.severity = report.severity.max(severity);
+        if report.notices.len() < KEPT_NOTICES {
+            report.notices.push(notice);
+        }
+    }
+
+    /// Reports what `error` meant for `path`: its `outcome`, such as "left out".
+    pub fn failure(&self, path: &Path, outcome: &str, error: &Error) {
+        let severity = match error.kind() {
+            ErrorKind::Damaged => Severity::Damage,
+            _ => Severity::Incomplete,
+        };
+        self.notice(severity, path, format_args!("{outcome}: {}", error.message()));
+    }
+
+    pub fn finish(&self, archive_bytes: u64) -> Report {
+        Report { archive_bytes, ..std::mem::take(&mut lock(&self.report)) }
+    }
+}

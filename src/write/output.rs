@@ -1,0 +1,158 @@
+//! Encoding blocks on all cores, and writing records in the order in which they were queued.
+
+use std::collections::VecDeque;
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::error::About;
+use crate::format::{BlockId, BlockInfo, Catalog, Commit, Entry, Header, RecordHead, RecordKind};
+use crate::pool::{Monitor, Pending, Pool};
+use crate::report::Reporter;
+use crate::select::{Kind, Selector};
+use crate::{Result, block};
+
+/// Finished records may pile up behind a slow block, up to this many for each thread.
+const QUEUE_PER_THREAD: usize = 4;
+
+enum Queued {
+    Block(BlockId, Pending<Vec<u8>>),
+    Catalog(Vec<Entry>),
+}
+
+/// Counts bytes as waiting to be encoded for as long as it lives.
+struct Load(Arc<Monitor<usize>>, usize);
+
+impl Drop for Load {
+    fn drop(&mut self) {
+        self.0.update(|load| *load -= self.1);
+    }
+}
+
+pub struct Output<'a> {
+    sink: BufWriter<Box<dyn Write + 'a>>,
+    name: PathBuf,
+    offset: u64,
+    selector: Selector,
+    pool: Arc<Pool>,
+    reporter: Arc<Reporter>,
+    queue: VecDeque<Queued>,
+    /// The bytes in blocks that are not yet encoded, and the most that there may be.
+    load: Arc<Monitor<usize>>,
+    max_load: usize,
+    /// By [`BlockId`]; blank until the block is written.
+    blocks: Vec<BlockInfo>,
+    commit: Commit,
+}
+
+impl<'a> Output<'a> {
+    pub fn new(
+        sink: Box<dyn Write + 'a>,
+        name: &Path,
+        selector: Selector,
+        block_size: usize,
+        pool: &Arc<Pool>,
+        reporter: &Arc<Reporter>,
+    ) -> Output<'a> {
+        Output {
+            sink: BufWriter::with_capacity(64 << 10, sink),
+            name: name.to_owned(),
+            offset: 0,
+            selector,
+            pool: Arc::clone(pool),
+            reporter: Arc::clone(reporter),
+            queue: VecDeque::new(),
+            load: Arc::default(),
+            max_load: (pool.threads() + 1) * block_size,
+            blocks: Vec::new(),
+            commit: Commit::default(),
+        }
+    }
+
+    pub fn header(&mut self, header: &Header) -> Result<()> {
+        self.record(RecordKind::HEADER, header.encode()).map(drop)
+    }
+
+    pub fn new_block(&mut self) -> BlockId {
+        self.blocks.push(BlockInfo::default());
+        BlockId(self.blocks.len() as u32 - 1)
+    }
+
+    /// Queues a block, waiting first if the workers have enough to do.
+    pub fn block(&mut self, id: BlockId, kind: Kind, data: Vec<u8>) -> Result<()> {
+        *self.load.when(|load| load + data.len() <= self.max_load) += data.len();
+        let load = Load(Arc::clone(&self.load), data.len());
+        let (selector, reporter) = (self.selector, Arc::clone(&self.reporter));
+        let job = move || {
+            let stream = selector.pack(kind, &data);
+            reporter.observer().advance(data.len() as u64);
+            drop((data, load));
+            stream
+        };
+        self.queue.push_back(Queued::Block(id, self.pool.submit(job)));
+        self.drain(QUEUE_PER_THREAD * self.pool.threads())
+    }
+
+    /// Queues a catalog. It is encoded when its turn comes, since it holds its blocks' offsets.
+    pub fn catalog(&mut self, entries: Vec<Entry>) -> Result<()> {
+        if entries.is_empty() {
+            return Ok(());
+        }
+        // Entries are large, so only one catalog may wait.
+        let earlier = self.queue.iter().rposition(|queued| matches!(queued, Queued::Catalog(_)));
+        self.queue.push_back(Queued::Catalog(entries));
+        self.drain(self.queue.len() - earlier.map_or(0, |at| at + 1))
+    }
+
+    /// Writes all that is ready, and waits for more until at most `keep` records are queued.
+    fn drain(&mut self, keep: usize) -> Result<()> {
+        while let Some(queued) = self.queue.pop_front() {
+            match queued {
+                Queued::Catalog(entries) => self.write_catalog(entries)?,
+                Queued::Block(id, pending) if self.queue.len() >= keep => {
+                    self.write_block(id, pending.wait())?
+                }
+                Queued::Block(id, pending) => match pending.poll() {
+                    Some(stream) => self.write_block(id, stream)?,
+                    None => {
+                        self.queue.push_front(Queued::Block(id, pending));
+                        break;
+                    }
+                },
+            }
+        }
+        Ok(())
+    }
+
+    fn write_block(&mut self, id: BlockId, stream: Vec<u8>) -> Result<()> {
+        let info = block::describe(&stream)?;
+        let RecordHead { offset, len, .. } = self.record(RecordKind::BLOCK, stream)?;
+        self.blocks[id.index()] = BlockInfo { offset, len, ..info };
+        Ok(())
+    }
+
+    fn write_catalog(&mut self, entries: Vec<Entry>) -> Result<()> {
+        let runs = Catalog::new(entries, &self.blocks).encode()?;
+        let head = self.record(RecordKind::CATALOG, self.selector.pack_catalog(&runs))?;
+        self.commit.catalogs.push(head.offset);
+        self.sink.flush().about(&self.name)
+    }
+
+    fn record(&mut self, kind: RecordKind, mut payload: Vec<u8>) -> Result<RecordHead> {
+        let head = RecordHead::seal(kind, self.offset, &mut payload)?;
+        self.sink
+            .write_all(&head.encode())
+            .and_then(|()| self.sink.write_all(&payload))
+            .about(&self.name)?;
+        self.offset = head.end();
+        Ok(head)
+    }
+
+    /// Writes what is queued and the commit, and returns the archive's length.
+    pub fn finish(mut self) -> Result<u64> {
+        self.drain(0).about(&self.name)?;
+        self.record(RecordKind::COMMIT, self.commit.encode())?;
+        self.sink.flush().about(&self.name)?;
+        Ok(self.offset)
+    }
+}

@@ -1,0 +1,221 @@
+//! Reading input into parcels: a few megabytes of data, cut into chunks, hashed and classified.
+//! One parcel holds many small files, or a stretch of a large one.
+
+use std::io::{self, Read};
+use std::ops::Range;
+use std::path::PathBuf;
+
+use super::dedup::{self, Digest, MAX_CHUNK};
+use crate::Error;
+use crate::format::{Xattr, crc};
+use crate::fs::{Input, Stat};
+use crate::select::Kind;
+
+/// Small enough to stay in cache between the passes over it.
+pub const PARCEL_SIZE: usize = 1 << 20;
+
+/// Where a file's content comes from.
+pub enum Source {
+    Disk { path: PathBuf, stat: Stat, follow: bool },
+    Memory(Vec<u8>),
+}
+
+impl Source {
+    pub fn size(&self) -> u64 {
+        match self {
+            Source::Disk { stat, .. } => stat.size,
+            Source::Memory(bytes) => bytes.len() as u64,
+        }
+    }
+}
+
+pub struct Chunk {
+    pub range: Range<usize>,
+    pub crc: u32,
+    pub digest: Option<Digest>,
+    pub kind: Kind,
+}
+
+/// What comes next for an entry.
+pub enum Step {
+    Chunk(Chunk),
+    Hole(u64),
+    Xattrs(Vec<Xattr>),
+    /// The file is not as it was when its reading began.
+    Changed(PathBuf),
+    Failed(Error),
+    /// The file holds more than its size said, and more than a parcel can take: read it again.
+    Overflowed(Box<Source>),
+    End,
+}
+
+#[derive(Clone, Copy)]
+pub struct Reading {
+    pub mmap: bool,
+    pub dedup: bool,
+    /// A chunk must fit in a block.
+    pub max_chunk: usize,
+}
+
+#[derive(Default)]
+pub struct Parcel {
+    pub bytes: Vec<u8>,
+    /// Each with the place of its entry in the batch.
+    pub steps: Vec<(usize, Step)>,
+    /// How much of `bytes` is in chunks.
+    cut: usize,
+}
+
+/// Receives the parcels that a large file fills; false tells the reader to stop.
+pub type Ship<'a> = &'a mut dyn FnMut(Parcel) -> bool;
+
+impl Parcel {
+    /// Reads small files. It is meant to run on a worker.
+    pub fn of_files(files: Vec<(usize, Source)>, reading: Reading) -> Parcel {
+        let mut parcel = Parcel::default();
+        parcel.bytes.reserve(files.iter().map(|(_, source)| source.size() as usize + 1).sum());
+        for (at, source) in files {
+            let (steps, cut) = (parcel.steps.len(), parcel.cut);
+            if !parcel.read(at, &source, reading, None) {
+                parcel.steps.truncate(steps);
+                parcel.bytes.truncate(cut);
+                parcel.cut = cut;
+                parcel.steps.push((at, Step::Overflowed(Box::new(source))));
+            }
+        }
+        parcel.examined(reading)
+    }
+
+    /// Adds one file. Returns false if it was stopped, or needed to ship and could not.
+    pub fn read(
+        &mut self,
+        at: usize,
+        source: &Source,
+        reading: Reading,
+        mut ship: Option<Ship>,
+    ) -> bool {
+        let outcome = match source {
+            Source::Memory(bytes) => {
+                self.read_data(at, &mut &bytes[..], source.size(), reading, &mut ship)
+            }
+            Source::Disk { path, stat, follow } => Input::open(path, *stat, *follow, reading.mmap)
+                .and_then(|input| self.read_file(at, input, path, stat.size, reading, &mut ship)),
+        };
+        let finished = outcome.unwrap_or_else(|error| {
+            self.bytes.truncate(self.cut);
+            let error = match source {
+                Source::Disk { path, .. } => Error::from(error).about(path),
+                Source::Memory(_) => error.into(),
+            };
+            self.steps.push((at, Step::Failed(error)));
+            true
+        });
+        self.steps.push((at, Step::End));
+        finished
+    }
+
+    fn read_file(
+        &mut self,
+        at: usize,
+        mut input: Input,
+        path: &std::path::Path,
+        size: u64,
+        reading: Reading,
+        ship: &mut Option<Ship>,
+    ) -> io::Result<bool> {
+        loop {
+            let expected = input.data_left().min(size);
+            if !self.read_data(at, &mut input, expected, reading, ship)? {
+                return Ok(false);
+            }
+            let Some(hole) = input.skip_hole()? else { break };
+            self.steps.extend((hole > 0).then_some((at, Step::Hole(hole))));
+        }
+        self.steps.extend((!input.is_unchanged()).then(|| (at, Step::Changed(path.to_owned()))));
+        // Last, because in /sys asking for attributes changes a file's times.
+        let xattrs = input.xattrs()?;
+        self.steps.extend((!xattrs.is_empty()).then_some((at, Step::Xattrs(xattrs))));
+        Ok(true)
+    }
+
+    /// Reads `data`, which is `expected` to have so many bytes, to its end.
+    pub fn read_data(
+        &mut self,
+        at: usize,
+        data: &mut dyn Read,
+        mut expected: u64,
+        reading: Reading,
+        ship: &mut Option<Ship>,
+    ) -> io::Result<bool> {
+        let mut overrun = 0;
+        loop {
+            // One byte more than expected shows the end without another round.
+            let wanted = expected.saturating_add(1).max(overrun).min(PARCEL_SIZE as u64) as usize;
+            let count = fill(&mut self.bytes, data, wanted)?;
+            overrun = 2 * overrun + 16 * (count as u64).saturating_sub(expected).min(256);
+            expected = expected.saturating_sub(count as u64);
+            self.cut_chunks(at, if count < wanted { 0 } else { MAX_CHUNK }, reading);
+            match ship {
+                Some(ship) if self.cut >= PARCEL_SIZE / 2 => {
+                    let mut bytes = Vec::with_capacity(PARCEL_SIZE + MAX_CHUNK);
+                    bytes.extend(&self.bytes[self.cut..]);
+                    if !ship(std::mem::replace(self, Parcel { bytes, ..Parcel::default() })) {
+                        return Ok(false);
+                    }
+                }
+                None if overrun > PARCEL_SIZE as u64 / 16 => return Ok(false),
+                _ => {}
+            }
+            if count < wanted {
+                return Ok(true);
+            }
+            overrun = overrun.min(PARCEL_SIZE as u64);
+        }
+    }
+
+    /// Cuts chunks for as long as more than `keep` bytes are left.
+    fn cut_chunks(&mut self, at: usize, keep: usize, reading: Reading) {
+        while self.bytes.len() - self.cut > keep {
+            let rest = &self.bytes[self.cut..];
+            let end = self.cut
+                + if reading.dedup { dedup::first_chunk(rest) } else { rest.len().min(64 << 10) };
+            while self.cut < end {
+                let range = self.cut..end.min(self.cut + reading.max_chunk);
+                self.cut = range.end;
+                self.steps.push((
+                    at,
+                    Step::Chunk(Chunk { range, crc: 0, digest: None, kind: Kind::Binary }),
+                ));
+            }
+        }
+    }
+
+    /// Fills in what the chunks are. It is meant to run on a worker.
+    pub fn examined(mut self, reading: Reading) -> Parcel {
+        for (_, step) in &mut self.steps {
+            if let Step::Chunk(chunk) = step {
+                let data = &self.bytes[chunk.range.clone()];
+                chunk.crc = crc::of(data);
+                chunk.digest = reading.dedup.then(|| Digest::of(data));
+                chunk.kind = Kind::of(data);
+            }
+        }
+        self
+    }
+}
+
+/// Appends `wanted` bytes, or fewer at the end of `data`, and returns their number.
+fn fill(bytes: &mut Vec<u8>, data: &mut dyn Read, wanted: usize) -> io::Result<usize> {
+    let (start, mut count) = (bytes.len(), 0);
+    bytes.resize(start + wanted, 0);
+    while count < wanted {
+        match data.read(&mut bytes[start + count..]) {
+            Ok(0) => break,
+            Ok(more) => count += more,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    bytes.truncate(start + count);
+    Ok(count)
+}
