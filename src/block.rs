@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::codec::Effort;
+use crate::codec::Tuning;
 use crate::error::ensure;
 use crate::filter::Filter;
 use crate::format::{BlockInfo, Body, Stream, limits};
@@ -17,6 +17,10 @@ pub struct Method {
 
 impl Method {
     pub(crate) const STORE: Method = Method { codec: Codec::Store as u8, filter: 0 };
+
+    pub(crate) fn new(codec: Codec, filter: Option<Filter>) -> Method {
+        Method { codec: codec as u8, filter: filter.map_or(0, |filter| filter as u8) }
+    }
 
     pub(crate) fn of_block(block: &BlockInfo) -> Method {
         Method { codec: block.codec, filter: block.filter }
@@ -58,9 +62,9 @@ fn largest_leaf(stream: &Stream) -> (usize, u8) {
 }
 
 /// The stream of `data` under `codec`.
-pub fn encode(codec: Codec, data: &[u8], effort: Effort) -> Vec<u8> {
+pub fn encode(codec: Codec, data: &[u8], tuning: Tuning) -> Vec<u8> {
     let mut stream = Stream::start(codec as u8, data.len());
-    codec.encode(data, effort, &mut stream);
+    codec.encode(data, tuning, &mut stream);
     stream
 }
 

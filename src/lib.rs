@@ -25,8 +25,10 @@
 
 #![deny(missing_docs, unsafe_code)]
 
+mod analyze;
 mod block;
 mod codec;
+mod entropy;
 mod error;
 mod filter;
 mod format;
@@ -42,6 +44,7 @@ mod testing;
 mod text;
 mod write;
 
+pub use analyze::{Analysis, AnalyzeOptions, CodeWord, Prediction, Trial, analyze};
 pub use block::Method;
 pub use codec::Codec;
 pub use error::{Error, ErrorKind, Result};

@@ -6,6 +6,15 @@ use crate::{Error, Result};
 /// The most bits that one call can write or read: a 64-bit word less a partial byte.
 pub const MAX_BITS: u32 = 56;
 
+pub fn gamma_len(value: u64) -> u64 {
+    u64::from(2 * value.ilog2() + 1)
+}
+
+pub fn omega_len(value: u64) -> u64 {
+    let parts = std::iter::successors(Some(value.ilog2()), |further| further.checked_ilog2());
+    parts.map(|further| u64::from(further) + 1).sum()
+}
+
 pub struct BitWriter<'a> {
     out: &'a mut Vec<u8>,
     /// Its lowest `count` bits are not yet in `out`.
@@ -42,6 +51,30 @@ impl<'a> BitWriter<'a> {
     /// Gamma for a difference, counting 0, -1, 1, -2, ...
     pub fn put_signed(&mut self, value: i32) {
         self.put_gamma(u64::from(((value << 1) ^ (value >> 31)) as u32) + 1);
+    }
+
+    /// Elias omega, for `value` from 1: its bits, and before them how many follow the first, coded
+    /// the same way but with its leading 1 turned to 0. It is shorter than gamma for large values.
+    pub fn put_omega(&mut self, value: u64) {
+        self.put_omega_length(value.ilog2());
+        self.put(value, value.ilog2() + 1);
+    }
+
+    fn put_omega_length(&mut self, length: u32) {
+        if let Some(further) = length.checked_ilog2() {
+            self.put_omega_length(further);
+            self.put(u64::from(length ^ 1 << further), further + 1);
+        }
+    }
+
+    /// A set that is not empty, in rising order: its size, then the step to each member.
+    pub fn put_set(&mut self, members: &[usize]) {
+        self.put_gamma(members.len() as u64);
+        let mut least = 0;
+        for &member in members {
+            self.put_gamma((member + 1 - least) as u64);
+            least = member + 1;
+        }
     }
 
     /// Pads the last byte with zeros.
@@ -99,6 +132,29 @@ impl<'a> BitReader<'a> {
         self.gamma().map(|code| (code as i64 / 2) * if code % 2 == 0 { -1 } else { 1 })
     }
 
+    pub fn omega(&mut self) -> Result<u64> {
+        let mut further = 0;
+        loop {
+            let part = self.get(further + 1);
+            if part >> further == 1 {
+                return Ok(part);
+            }
+            ensure!(part | 1 << further < MAX_BITS.into(), "a number is too large");
+            further = (part | 1 << further) as u32;
+        }
+    }
+
+    /// A set of numbers below `bound`.
+    pub fn set(&mut self, bound: usize) -> Result<Vec<usize>> {
+        let mut least = 0;
+        let members = (0..self.gamma()?).map(|_| {
+            least += self.gamma()?;
+            ensure!(least <= bound as u64, "a symbol is outside its alphabet");
+            Ok(least as usize - 1)
+        });
+        members.collect()
+    }
+
     /// The bytes after the one that is being read, whose other bits must be zeros.
     pub fn rest(mut self) -> Result<&'a [u8]> {
         ensure!(
@@ -152,6 +208,17 @@ mod tests {
         for (value, bits) in [(1, "1"), (3, "011"), (5, "00101"), (30, "000011110")] {
             assert_eq!(written(|out| out.put_gamma(value)), bits);
             assert_eq!(BitReader::new(&parsed(bits)).gamma().unwrap(), value);
+        }
+    }
+
+    #[test]
+    fn elias_omega() {
+        for (value, bits) in
+            [(1, "1"), (2, "010"), (4, "000100"), (16, "00000010000"), (561, "00100011000110001")]
+        {
+            assert_eq!(written(|out| out.put_omega(value)), bits);
+            assert_eq!(BitReader::new(&parsed(bits)).omega().unwrap(), value);
+            assert_eq!(omega_len(value), bits.len() as u64);
         }
     }
 

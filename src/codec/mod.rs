@@ -1,7 +1,21 @@
 //! Bytes to bytes. Each codec takes one whole block, keeps no state, and knows nothing of archives.
 
+pub mod arith;
 pub mod bits;
+mod bwt;
+pub mod cpu;
 pub mod huffman;
+mod logistic;
+mod lz78;
+mod lzss;
+mod lzw;
+mod matcher;
+mod mix;
+pub mod pack;
+mod phrases;
+mod range;
+pub mod rle;
+pub mod window;
 mod zstd;
 
 use std::fmt;
@@ -20,20 +34,52 @@ pub enum Codec {
     Zstd = 1,
     /// Huffman codes for bytes, or for groups of them.
     Huffman = 2,
+    /// Fixed-length codes over the bytes that occur.
+    Pack = 3,
+    /// Runs of bits or of bytes.
+    Rle = 4,
+    /// Copies from a sliding window.
+    Lzss = 5,
+    /// A growing dictionary of phrases, each coded with its last byte.
+    Lz78 = 6,
+    /// A growing dictionary of phrases.
+    Lzw = 7,
+    /// Arithmetic coding over a stored Markov model.
+    Arith = 8,
+    /// Block sorting.
+    Bwt = 9,
+    /// Light context mixing.
+    Mix = 10,
 }
 
-/// How hard an encoder tries. Decoders never need to know.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// How hard an encoder tries.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Effort {
     Quick,
+    #[default]
     Normal,
-    Strong,
+}
+
+/// What sort of data a model should be set up for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Shape {
+    Text,
+    #[default]
+    Binary,
+}
+
+/// Advice to an encoder. A decoder never needs it: what came of it is stored.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Tuning {
+    pub effort: Effort,
+    #[allow(dead_code)]
+    pub shape: Shape,
 }
 
 struct Row {
     codec: Codec,
     name: &'static str,
-    encode: fn(data: &[u8], effort: Effort, out: &mut Vec<u8>),
+    encode: fn(data: &[u8], tuning: Tuning, out: &mut Vec<u8>),
     decode: fn(body: &[u8], size: usize) -> Result<Vec<u8>>,
     /// What decoding needs besides its input and output.
     memory: fn(body: &[u8], size: usize) -> Result<u64>,
@@ -45,6 +91,14 @@ const CODECS: &[Row] = &[
     Row { codec: Codec::Store, name: "store", encode: |data, _, out| out.extend(data), decode: copy, memory: little },
     Row { codec: Codec::Zstd, name: "zstd", encode: zstd::encode, decode: zstd::decode, memory: little },
     Row { codec: Codec::Huffman, name: "huffman", encode: huffman::encode, decode: huffman::decode, memory: little },
+    Row { codec: Codec::Pack, name: "pack", encode: pack::encode, decode: pack::decode, memory: little },
+    Row { codec: Codec::Rle, name: "rle", encode: rle::encode, decode: rle::decode, memory: little },
+    Row { codec: Codec::Lzss, name: "lzss", encode: lzss::encode, decode: lzss::decode, memory: little },
+    Row { codec: Codec::Lz78, name: "lz78", encode: lz78::encode, decode: lz78::decode, memory: little },
+    Row { codec: Codec::Lzw, name: "lzw", encode: lzw::encode, decode: lzw::decode, memory: little },
+    Row { codec: Codec::Arith, name: "arith", encode: arith::encode, decode: arith::decode, memory: arith::memory },
+    Row { codec: Codec::Bwt, name: "bwt", encode: bwt::encode, decode: bwt::decode, memory: bwt::memory },
+    Row { codec: Codec::Mix, name: "mix", encode: mix::encode, decode: mix::decode, memory: mix::memory },
 ];
 
 fn copy(body: &[u8], _size: usize) -> Result<Vec<u8>> {
@@ -78,9 +132,9 @@ impl Codec {
     }
 
     /// Appends the encoding of `data` to `out`. That of no data is empty under every codec.
-    pub(crate) fn encode(self, data: &[u8], effort: Effort, out: &mut Vec<u8>) {
+    pub(crate) fn encode(self, data: &[u8], tuning: Tuning, out: &mut Vec<u8>) {
         if !data.is_empty() {
-            (self.row().encode)(data, effort, out);
+            (self.row().encode)(data, tuning, out);
         }
     }
 
@@ -126,11 +180,8 @@ mod tests {
         (0..count).map(move |seed| {
             let mut rng = Rng::with_seed(seed);
             let (data, mut body) = (sample(&mut rng, max_len), Vec::new());
-            codec.encode(
-                &data,
-                [Effort::Quick, Effort::Normal, Effort::Strong][seed as usize % 3],
-                &mut body,
-            );
+            let effort = [Effort::Quick, Effort::Normal][seed as usize % 2];
+            codec.encode(&data, Tuning { effort, ..Tuning::default() }, &mut body);
             (rng, data, body)
         })
     }
@@ -148,6 +199,17 @@ mod tests {
             {
                 assert!(codec.decode(&body, data.len()).unwrap() == data, "{codec}, seed {seed}");
             }
+        }
+    }
+
+    #[test]
+    fn vector_code_and_its_portable_twin_agree() {
+        for codec in Codec::all() {
+            let bodies = |portable| {
+                cpu::PORTABLE.set(portable);
+                cases(codec, 20, 20_000).map(|(_, _, body)| body).collect::<Vec<_>>()
+            };
+            assert!(bodies(true) == bodies(false), "{codec}");
         }
     }
 

@@ -3,14 +3,13 @@
 use zstd::bulk::{Compressor, Decompressor};
 use zstd::zstd_safe::{CParameter, compress_bound};
 
-use super::Effort;
+use super::{Effort, Tuning};
 use crate::{Error, Result, fs};
 
-pub fn encode(data: &[u8], effort: Effort, out: &mut Vec<u8>) {
+pub fn encode(data: &[u8], Tuning { effort, .. }: Tuning, out: &mut Vec<u8>) {
     let (level, window_log) = match effort {
         Effort::Quick => (3, 22),
-        Effort::Normal => (12, 25),
-        Effort::Strong => (19, 26),
+        Effort::Normal => (5, 26),
     };
     let mut frame = fs::memory::with_capacity(out.len() + compress_bound(data.len()));
     frame.extend(&*out);

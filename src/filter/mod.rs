@@ -1,5 +1,12 @@
 //! Reversible transforms ahead of a codec. A filter turns bytes into one or more parts, each of
-//! which is then coded as suits it.
+//! which is then coded as suits it. Each reverses any input exactly, whether or not it is of the
+//! kind that the filter was made for.
+
+pub mod arm64;
+pub mod columns;
+pub mod records;
+pub mod repeats;
+pub mod x86;
 
 use crate::error::ensure;
 use crate::{Error, Result};
@@ -8,6 +15,18 @@ use crate::{Error, Result};
 pub enum Filter {
     /// Consecutive stretches of the input.
     Split = 0x40,
+    Repeats,
+    X86,
+    Arm64,
+    Records,
+    Columns,
+}
+
+/// What a filter made of some data.
+pub struct Filtered {
+    pub filter: Filter,
+    pub params: Vec<u8>,
+    pub parts: Vec<Vec<u8>>,
 }
 
 struct Row {
@@ -19,7 +38,14 @@ struct Row {
 type Decode = fn(params: &[u8], parts: Vec<Vec<u8>>, size: usize) -> Result<Vec<u8>>;
 
 /// In the order of their ids.
-const FILTERS: &[Row] = &[Row { filter: Filter::Split, name: "split", decode: join }];
+const FILTERS: &[Row] = &[
+    Row { filter: Filter::Split, name: "split", decode: join },
+    Row { filter: Filter::Repeats, name: "repeats", decode: repeats::decode },
+    Row { filter: Filter::X86, name: "x86", decode: x86::decode },
+    Row { filter: Filter::Arm64, name: "arm64", decode: arm64::decode },
+    Row { filter: Filter::Records, name: "records", decode: records::decode },
+    Row { filter: Filter::Columns, name: "columns", decode: columns::decode },
+];
 
 impl Filter {
     pub fn from_id(id: u8) -> Result<Filter> {
@@ -44,4 +70,60 @@ impl Filter {
 fn join(params: &[u8], parts: Vec<Vec<u8>>, _size: usize) -> Result<Vec<u8>> {
     ensure!(params.is_empty(), "the split filter has parameters");
     Ok(parts.concat())
+}
+
+/// The parts of a filter that has exactly `N`.
+fn exactly<const N: usize>(parts: Vec<Vec<u8>>) -> Result<[Vec<u8>; N]> {
+    parts.try_into().map_err(|parts: Vec<_>| {
+        Error::damaged(format_args!("a filter has {} parts, not {N}", parts.len()))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::records::{Layout, Predictor, Term};
+    use super::*;
+    use crate::testing::{Rng, mutate, sample};
+
+    fn every_filter(rng: &mut Rng, data: &[u8]) -> [Filtered; 5] {
+        let width = rng.usize(1..=8);
+        let terms = (0..rng.u8(..5))
+            .map(|_| Term { distance: rng.usize(1..50), weight: rng.i16(..) })
+            .collect();
+        let layout =
+            Layout { skip: rng.usize(..9), width, fields: rng.usize(1..5), big_endian: rng.bool() };
+        let delimiter = rng.choice([b',', b' ', 0, b'"', b'\n']).unwrap();
+        [
+            repeats::encode(data),
+            x86::encode(data),
+            arm64::encode(data),
+            records::encode(data, &layout, &Predictor(terms)),
+            columns::encode(data, delimiter, rng.usize(1..9)),
+        ]
+    }
+
+    #[test]
+    fn every_filter_reverses_any_input_and_survives_garbage() {
+        for seed in 0..400 {
+            let rng = &mut Rng::with_seed(seed);
+            let data = sample(rng, 8000);
+            for Filtered { filter, params, parts } in every_filter(rng, &data) {
+                assert!(
+                    filter.decode(&params, parts.clone(), data.len()).unwrap() == data,
+                    "{filter:?}, seed {seed}"
+                );
+                assert!(parts.iter().map(Vec::len).sum::<usize>() <= 2 * data.len() + 1024);
+                for _ in 0..10 {
+                    let mut damaged = |bytes: &Vec<u8>| {
+                        if rng.bool() { mutate(rng, bytes) } else { bytes.clone() }
+                    };
+                    let (params, parts) = (damaged(&params), parts.iter().map(damaged).collect());
+                    let size = if rng.bool() { data.len() } else { rng.usize(..9000) };
+                    assert!(
+                        filter.decode(&params, parts, size).map_or(0, |data| data.len()) < 20_000
+                    );
+                }
+            }
+        }
+    }
 }

@@ -98,6 +98,18 @@ impl<'a> Fields<'a> {
         Ok(value as usize)
     }
 
+    /// A varint that must be in `range`.
+    pub fn within(&mut self, range: std::ops::RangeInclusive<usize>, what: &str) -> Result<usize> {
+        let value = self.number()?;
+        ensure!(
+            range.contains(&value),
+            "{what} is {value}, not from {} to {}",
+            range.start(),
+            range.end()
+        );
+        Ok(value)
+    }
+
     pub fn limited(&mut self, limit: Limit) -> Result<usize> {
         limit.check(self.varint()?)
     }

@@ -19,6 +19,13 @@ pub fn zeroed<T: Clone + Default>(len: usize) -> Vec<T> {
     advised(vec![T::default(); len])
 }
 
+/// `len` copies of `value`.
+pub fn filled<T: Clone>(len: usize, value: T) -> Vec<T> {
+    let mut buffer = with_capacity(len);
+    buffer.resize(len, value);
+    buffer
+}
+
 fn advised<T>(mut buffer: Vec<T>) -> Vec<T> {
     let start = buffer.as_mut_ptr().cast::<u8>();
     let skip = start.align_offset(HUGE_PAGE);

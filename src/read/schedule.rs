@@ -18,6 +18,8 @@ use crate::{Error, Result};
 /// A decoded block is shared out among the threads in runs of this many files.
 const FILES_IN_RUN: usize = 64;
 
+const LAST_BLOCKS: usize = 16;
+
 /// Some bytes of a file, and where in it they belong.
 #[derive(Clone, Copy)]
 pub struct Piece<'a> {
@@ -117,7 +119,12 @@ pub fn run<S: Sink>(
     uses.sort_by_key(|used| used.span.block);
     let blank: Vec<usize> = (0..files.len()).filter(|&file| tallies[file].uses == 0).collect();
 
-    let decodes = uses.chunk_by(|a, b| a.span.block == b.span.block).map(Task::Decode);
+    let mut decodes: Vec<&[Use]> = uses.chunk_by(|a, b| a.span.block == b.span.block).collect();
+    // The last blocks go largest first, so that the threads end together. The rest keep their order
+    // in the archive, which is what disks read fastest.
+    let last = decodes.len().saturating_sub(LAST_BLOCKS);
+    decodes[last..].sort_by_key(|uses| std::cmp::Reverse(catalog.block(uses[0].span.block).len));
+    let decodes = decodes.into_iter().map(Task::Decode);
     let queue: VecDeque<Task> =
         decodes.chain(blank.chunks(FILES_IN_RUN).map(Task::Blank)).collect();
     let threads = threads_for(blocks, catalog).min(queue.len() + files.len() / FILES_IN_RUN);

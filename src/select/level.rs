@@ -3,6 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
+use super::Kind;
+use crate::Codec::{self, *};
 use crate::codec::Effort;
 use crate::{Error, Result};
 
@@ -22,6 +24,11 @@ pub enum Level {
 pub struct Policy {
     name: &'static str,
     pub effort: Effort,
+    pub codecs: &'static [Codec],
+    /// The share by which a codec must be smaller to be worth 100 ns more for each byte.
+    price: f64,
+    /// Whether chunks are searched for the kinds that have filters.
+    pub looks_closely: bool,
     pub block_size: usize,
     /// So many bytes of files are sorted together and share a catalog.
     pub batch_size: u64,
@@ -34,24 +41,65 @@ const MIB: usize = 1 << 20;
 const FAST: Policy = Policy {
     name: "fast",
     effort: Effort::Quick,
+    codecs: &[Store, Huffman, Zstd],
+    price: 0.1,
+    looks_closely: false,
     block_size: 8 * MIB,
     batch_size: 128 << 20,
     memory_per_byte: 3,
 };
+
 const NORMAL: Policy = Policy {
     name: "normal",
     effort: Effort::Normal,
-    block_size: 32 * MIB,
+    codecs: &[Store, Pack, Huffman, Rle, Lzss, Lz78, Lzw, Arith, Zstd, Bwt, Mix],
+    price: 0.04,
+    looks_closely: true,
+    block_size: 44 * MIB,
     batch_size: 256 << 20,
-    memory_per_byte: 7,
+    memory_per_byte: 6,
 };
+
 const BEST: Policy = Policy {
     name: "best",
-    effort: Effort::Strong,
+    price: 0.001,
     block_size: 64 * MIB,
     batch_size: 512 << 20,
     memory_per_byte: 12,
+    ..NORMAL
 };
+
+/// Up to this size a block takes so little time that any codec of its level may have it.
+const SMALL_BLOCK: usize = MIB;
+
+impl Policy {
+    /// The codecs that may have `size` bytes of this kind. `mix` takes twice the time of `bwt`, and
+    /// in large blocks gains enough for that only on plain binary data and AArch64 code. On what is compressed already,
+    /// both are at their slowest and gain least.
+    pub fn codecs_for(&self, kind: Kind, size: usize) -> Vec<Codec> {
+        let is_allowed = |codec: &Codec| match (kind, codec) {
+            _ if size <= SMALL_BLOCK => true,
+            (Kind::Dense | Kind::Noise, _) => FAST.codecs.contains(codec),
+            (kind, codec) => matches!(kind, Kind::Binary | Kind::Arm64) || *codec != Mix,
+        };
+        self.codecs.iter().copied().filter(is_allowed).collect()
+    }
+
+    /// The `size` that a codec makes `of` so many bytes, with its time added in.
+    pub fn priced(&self, codec: Codec, size: f64, of: usize) -> f64 {
+        let nanoseconds = match codec {
+            Store => 0.0,
+            Huffman | Pack => 3.0,
+            Zstd => 5.0,
+            Rle | Lz78 | Lzw => 20.0,
+            Lzss | Arith => 30.0,
+            Bwt => 100.0,
+            Mix => 250.0,
+        };
+        let price = if of <= SMALL_BLOCK { self.price / 16.0 } else { self.price };
+        size * (1.0 + price * nanoseconds / 100.0)
+    }
+}
 
 impl Level {
     pub(crate) fn policy(self) -> &'static Policy {

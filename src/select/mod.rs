@@ -1,17 +1,34 @@
 //! Deciding how to pack data, from its content alone. The packing itself is in `codec` and `filter`.
+//!
+//! A block's kind suggests a filter, which a trial on a sample may reject. For each part that comes
+//! out, estimates rule most codecs out, and a trial settles between those that are left.
 
-pub mod entropy;
+mod estimate;
+mod grid;
 mod kind;
 mod level;
-mod sample;
+mod plan;
+pub mod sample;
 
-pub use kind::Kind;
+pub use estimate::Profile;
+pub use kind::{Kind, smooth};
 pub use level::{Level, Policy};
+pub use plan::Plan;
 
-use crate::codec::{Effort, huffman};
-use crate::filter::Filter;
-use crate::format::Stream;
+use crate::codec::{Effort, Shape, Tuning};
+use crate::filter::records::Predictor;
+use crate::filter::{Filter, Filtered, arm64, columns, records, repeats, x86};
 use crate::{Codec, block};
+
+/// Below this size a codec would gain a few bytes at most.
+const MIN_CODED: usize = 48;
+/// Below this size, a filter's parts cost more to describe than they gain.
+const MIN_FILTERED: usize = 4 << 10;
+/// Codecs whose estimates are within this factor of the best go to trial, three at most.
+const CLOSE: f64 = 1.2;
+const MAX_TRIED: usize = 3;
+/// Long repeats are taken out when they are this much of the data.
+const MIN_REPEATED: f64 = 0.06;
 
 /// Chooses for every block of an archive.
 #[derive(Clone, Copy)]
@@ -21,46 +38,167 @@ pub struct Selector {
     pub forced: Option<Codec>,
 }
 
+/// What a trial runs on: about a hundredth of a large block, in stretches long enough to learn from.
+fn trial_sample(data: &[u8]) -> std::borrow::Cow<'_, [u8]> {
+    let len = (data.len() / 128).clamp(16 << 10, 128 << 10);
+    sample::gather(data, len / (8 << 10), 8 << 10, 1)
+}
+
 impl Selector {
-    /// The stream for a block of data of one kind. A block that does not shrink is stored.
-    pub fn pack(&self, kind: Kind, data: &[u8]) -> Vec<u8> {
-        let codec = self.forced.unwrap_or_else(|| choose(kind, data));
-        let stream = block::encode(codec, data, self.policy.effort);
-        if codec == Codec::Store || stream.len() < data.len() {
-            return stream;
+    pub fn plan(&self, kind: Kind, data: Vec<u8>) -> Plan {
+        if let Some(codec) = self.forced {
+            return Plan::Coded { codec, tuning: self.tuning(kind), data };
         }
-        block::encode(Codec::Store, data, self.policy.effort)
+        let (kind, size) = (kind.of_block(&data), data.len());
+        let filtered = match kind {
+            _ if size < MIN_FILTERED => None,
+            Kind::X86 => Some(x86::encode(&data)),
+            Kind::Arm64 => Some(arm64::encode(&data)),
+            Kind::Records(stride) => self.records(&data, stride.into()),
+            Kind::Table { delimiter, columns } => self.columns(&data, delimiter, columns.into()),
+            _ => None,
+        };
+        let Some(filtered) = filtered else { return self.plan_part(kind.plain(), data) };
+        drop(data);
+        // The targets of jumps lie near one another, which only `mix` can make use of.
+        let is_jumps =
+            |place| kind == Kind::X86 && place == x86::instruction::Field::LongJump as usize;
+        Plan::filtered(filtered, size, |place, part| {
+            self.plan_part(if is_jumps(place) { Kind::Binary } else { kind }, part)
+        })
     }
 
     /// The stream for a catalog, given as runs that compress best apart.
-    pub fn pack_catalog(&self, runs: &[Vec<u8>]) -> Vec<u8> {
-        let selector = Selector { forced: None, ..*self };
-        let size = runs.iter().map(Vec::len).sum();
-        if size < 4096 {
-            return selector.pack(Kind::Binary, &runs.concat());
+    pub fn pack_catalog(&self, runs: [Vec<u8>; 3]) -> Vec<u8> {
+        let (selector, size) =
+            (Selector { forced: None, ..*self }, runs.iter().map(Vec::len).sum());
+        if size < MIN_FILTERED {
+            return selector.plan_part(Kind::Binary, runs.concat()).encode();
         }
-        let parts: Vec<Vec<u8>> =
-            runs.iter().map(|run| selector.pack(Kind::of(run), run)).collect();
-        Stream::filtered(Filter::Split as u8, size, &[], &parts)
+        let split = Filtered { filter: Filter::Split, params: Vec::new(), parts: runs.into() };
+        Plan::filtered(split, size, |_, run| selector.plan_part(Kind::Text, run)).encode()
     }
-}
 
-/// Huffman coding wins where bytes are skewed but nothing repeats; a trial on samples tells.
-fn choose(kind: Kind, data: &[u8]) -> Codec {
-    if kind == Kind::Noise {
-        return if sample::repeated_share(data) < 0.002 { Codec::Store } else { Codec::Zstd };
+    pub fn tuning(&self, kind: Kind) -> Tuning {
+        Tuning {
+            effort: self.policy.effort,
+            shape: if kind == Kind::Text { Shape::Text } else { Shape::Binary },
+        }
     }
-    let sample: Vec<u8> = sample::spread(data, 4, 16 << 10).flatten().copied().collect();
-    let by_huffman =
-        huffman::Model::best(&sample, Effort::Quick, 1.0).map_or(0, |model| model.size(1.0));
-    let by_zstd = block::encode(Codec::Zstd, &sample, Effort::Quick).len() as u64;
-    let is_spent = by_zstd as f64 > 0.995 * sample.len() as f64
-        && entropy::of_counts(&huffman::histogram(&sample)) > 7.96;
-    if is_spent && sample::repeated_share(data) < 0.005 {
-        Codec::Store
-    } else if by_huffman < by_zstd && kind != Kind::Dense {
-        Codec::Huffman
-    } else {
-        Codec::Zstd
+
+    fn plan_part(&self, kind: Kind, data: Vec<u8>) -> Plan {
+        let (tuning, profile) = (self.tuning(kind), Profile::of(&data));
+        let codec = self.choose(kind, &data, &profile);
+        if self.policy.effort == Effort::Quick
+            || profile.repeated < MIN_REPEATED
+            || !matches!(codec, Codec::Bwt | Codec::Zstd)
+        {
+            return Plan::Coded { codec, tuning, data };
+        }
+        let (filtered, size) = (repeats::encode(&data), data.len());
+        if filtered.parts[0].len() as f64 > (1.0 - MIN_REPEATED / 2.0) * size as f64 {
+            return Plan::Coded { codec, tuning, data };
+        }
+        drop(data);
+        Plan::filtered(filtered, size, |_, data| Plan::Coded {
+            codec: self.choose(kind, &data, &Profile::of(&data)),
+            tuning,
+            data,
+        })
+    }
+
+    /// The codec for data that is not to be filtered further.
+    fn choose(&self, kind: Kind, data: &[u8], profile: &Profile) -> Codec {
+        if data.len() < MIN_CODED {
+            return Codec::Store;
+        }
+        let priced = |codec, size: u64| self.policy.priced(codec, size as f64, data.len());
+        let estimates =
+            profile.estimates(&self.policy.codecs_for(kind, data.len()), self.policy.effort);
+        let mut close: Vec<(Codec, f64)> =
+            estimates.into_iter().map(|(codec, size)| (codec, priced(codec, size))).collect();
+        close.sort_by(|a, b| a.1.total_cmp(&b.1));
+        let best = close[0];
+        close.retain(|&(codec, cost)| cost <= CLOSE * best.1 && codec != Codec::Store);
+        close.truncate(MAX_TRIED);
+        if close.len() == 1 && best.1 < 0.8 * data.len() as f64 {
+            return best.0;
+        }
+        let sample = trial_sample(data);
+        let (scale, is_partial) =
+            (data.len() as f64 / sample.len().max(1) as f64, sample.len() < data.len());
+        let tried = close.into_iter().map(|(codec, estimate)| match codec {
+            // Their estimates count their tables once, where a trial would count them for each sample.
+            Codec::Huffman | Codec::Pack | Codec::Rle | Codec::Arith if is_partial => {
+                (codec, estimate)
+            }
+            _ => {
+                let size = block::encode(codec, &sample, self.tuning(kind)).len() as f64 * scale;
+                (
+                    codec,
+                    self.policy.priced(codec, size, data.len())
+                        * profile.unseen_gain(codec, size, scale),
+                )
+            }
+        });
+        let stored = [(Codec::Store, data.len() as f64)];
+        stored
+            .into_iter()
+            .chain(tried)
+            .min_by(|a, b| a.1.total_cmp(&b.1))
+            .map_or(Codec::Store, |best| best.0)
+    }
+
+    /// What `parts` would come to, by the workhorse.
+    fn trial(&self, parts: &[impl AsRef<[u8]>]) -> usize {
+        let size = |part: &[u8]| {
+            block::encode(Codec::Bwt, part, Tuning::default())
+                .len()
+                .saturating_sub(40)
+                .min(part.len())
+        };
+        parts.iter().map(|part| size(part.as_ref())).sum()
+    }
+
+    fn records(&self, data: &[u8], stride: usize) -> Option<Filtered> {
+        let grid::Shape { layout, predictor, .. } = grid::shape(data, stride);
+        // A predictor that looks above needs those rows in the sample; they are left out of the count.
+        let reach =
+            predictor.0.iter().map(|term| term.distance.div_ceil(layout.fields)).max().unwrap_or(0);
+        let len = (data.len() / 128 / 4).clamp(4 << 10, 32 << 10) + reach * stride;
+        let whole = records::Layout { skip: 0, ..layout };
+        let stretches: Vec<&[u8]> = sample::spread(&data[layout.skip..], 4, len, stride).collect();
+        let lead = |stretch: &[u8]| reach.min(stretch.len() / stride / 2);
+        let with = |predictor: &Predictor| {
+            let mut planes = vec![Vec::new(); stride];
+            for stretch in &stretches {
+                let parts = records::encode(stretch, &whole, predictor).parts;
+                planes.iter_mut().zip(parts).for_each(|(plane, part): (&mut Vec<u8>, _)| {
+                    plane.extend(&part[lead(stretch)..])
+                });
+            }
+            self.trial(&planes)
+        };
+        let plain = self.trial(&[stretches
+            .iter()
+            .flat_map(|stretch| &stretch[lead(stretch) * stride..])
+            .copied()
+            .collect::<Vec<u8>>()]);
+        let (planes, predicted) = (with(&Predictor::default()), with(&predictor));
+        let (size, predictor) = if predicted < planes {
+            (predicted, predictor)
+        } else {
+            (planes, Predictor::default())
+        };
+        // Plain data gains more from a whole block than a sample shows, and has `mix` to turn to.
+        (size * 100 < plain * 92).then(|| records::encode(data, &layout, &predictor))
+    }
+
+    fn columns(&self, data: &[u8], delimiter: u8, count: usize) -> Option<Filtered> {
+        let sample = sample::gather(data, 1, (data.len() / 128).clamp(32 << 10, 128 << 10), 1);
+        let (by_column, by_row) =
+            (self.trial(&columns::encode(&sample, delimiter, count).parts), self.trial(&[&sample]));
+        // Rows gain more from a whole block than a sample shows, as their combinations come round again.
+        (by_column * 100 < by_row * 85).then(|| columns::encode(data, delimiter, count))
     }
 }

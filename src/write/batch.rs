@@ -110,7 +110,7 @@ impl Batch {
     /// Stores all contents, and then the catalog.
     pub fn flush(&mut self, intake: &mut Intake) -> Result<()> {
         let mut waiting = std::mem::take(&mut self.waiting);
-        order::sort(&mut waiting, |(at, _)| &self.drafts[*at].entry.name);
+        order::sort(&mut waiting, |(at, source)| (&self.drafts[*at].entry.name, source.size()));
         intake.read_all(waiting, &mut self.drafts)?;
         self.resolve_links(intake);
         (self.size, self.metadata_size) = (0, 0);

@@ -7,9 +7,12 @@ use crate::select::Kind;
 use crate::{Result, fs};
 
 /// The open blocks together hold at most this many times the block size.
-pub const OPEN_BLOCKS: u64 = 3;
+pub const OPEN_BLOCKS: u64 = 2;
 /// A block that has grown to this is given all its room at once.
 const SMALL_BLOCK: usize = 256 << 10;
+
+/// From this size a file of a particular kind is better off alone than with others.
+const OWN_BLOCK: usize = 512 << 10;
 
 struct Open {
     kind: Kind,
@@ -45,11 +48,14 @@ impl<'a> Groups<'a> {
             if even < self.block_size / 8 { self.block_size } else { even.min(self.block_size) };
     }
 
-    /// Adds `chunk` to the block of its kind, and says where it will be.
-    pub fn put(&mut self, kind: Kind, chunk: &[u8]) -> Result<Span> {
+    /// Adds `chunk`, which is from `position` in its file, to the block of its kind, and says where
+    /// it will be.
+    pub fn put(&mut self, kind: Kind, chunk: &[u8], position: u64) -> Result<Span> {
+        let align =
+            if chunk.len() + kind.alignment() <= self.cut_at { kind.alignment() } else { 1 };
         let find = |open: &[Open]| open.iter().position(|block| block.kind == kind);
-        if let Some(full) =
-            find(&self.open).filter(|&at| self.open[at].data.len() + chunk.len() > self.cut_at)
+        if let Some(full) = find(&self.open)
+            .filter(|&at| self.open[at].data.len() + chunk.len() + align - 1 > self.cut_at)
         {
             self.seal(full)?;
         }
@@ -66,9 +72,26 @@ impl<'a> Groups<'a> {
             let small = std::mem::replace(data, fs::memory::with_capacity(self.block_size));
             data.extend(small);
         }
+        // A few unused bytes keep records in step where chunks between them have gone elsewhere.
+        data.resize(
+            data.len() + (position as usize % align + align - data.len() % align) % align,
+            0,
+        );
         let span = Span { block: *id, offset: data.len() as u32, len: chunk.len() as u32 };
         data.extend(chunk);
         Ok(span)
+    }
+
+    /// Closes the blocks whose filters will be fitted to the file that has just ended.
+    pub fn end_file(&mut self) -> Result<()> {
+        while let Some(at) = self
+            .open
+            .iter()
+            .position(|open| open.kind.is_particular() && open.data.len() >= OWN_BLOCK)
+        {
+            self.seal(at)?;
+        }
+        Ok(())
     }
 
     fn seal(&mut self, at: usize) -> Result<()> {

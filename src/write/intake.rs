@@ -62,7 +62,12 @@ impl<'a> Intake<'a> {
         reporter: &Arc<Reporter>,
     ) -> Intake<'a> {
         Intake {
-            reading: Reading { mmap, dedup: !options.no_dedup, max_chunk: groups.block_size() },
+            reading: Reading {
+                mmap,
+                dedup: !options.no_dedup,
+                looks_closely: options.level.policy().looks_closely,
+                max_chunk: groups.block_size(),
+            },
             groups,
             index: Index::default(),
             solid: !options.no_solid,
@@ -199,7 +204,7 @@ impl<'a> Intake<'a> {
             }
             Step::Overflowed(source) => self.overflowed.push((at, *source)),
             Step::End if !self.solid => self.groups.seal_all()?,
-            Step::End => {}
+            Step::End => self.groups.end_file()?,
         }
         Ok(())
     }
@@ -212,9 +217,11 @@ impl<'a> Intake<'a> {
                 span
             }
             None => {
-                let span = self
-                    .groups
-                    .put(if self.extents < CROWDED { chunk.kind } else { Kind::Binary }, data)?;
+                let span = self.groups.put(
+                    if self.extents < CROWDED { chunk.kind } else { Kind::Binary },
+                    data,
+                    draft.entry.content.size,
+                )?;
                 digest.into_iter().for_each(|digest| self.index.insert(digest, span));
                 span
             }

@@ -84,9 +84,9 @@ impl<'a> Output<'a> {
         let load = Load(Arc::clone(&self.load), data.len());
         let (selector, reporter) = (self.selector, Arc::clone(&self.reporter));
         let job = move || {
-            let stream = selector.pack(kind, &data);
-            reporter.observer().advance(data.len() as u64);
-            drop((data, load));
+            let stream = selector.plan(kind, data).encode();
+            reporter.observer().advance(load.1 as u64);
+            drop(load);
             stream
         };
         self.queue.push_back(Queued::Block(id, self.pool.submit(job)));
@@ -133,7 +133,7 @@ impl<'a> Output<'a> {
 
     fn write_catalog(&mut self, entries: Vec<Entry>) -> Result<()> {
         let runs = Catalog::new(entries, &self.blocks).encode()?;
-        let head = self.record(RecordKind::CATALOG, self.selector.pack_catalog(&runs))?;
+        let head = self.record(RecordKind::CATALOG, self.selector.pack_catalog(runs))?;
         self.commit.catalogs.push(head.offset);
         self.sink.flush().about(&self.name)
     }

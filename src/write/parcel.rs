@@ -9,7 +9,7 @@ use super::dedup::{self, Digest, MAX_CHUNK};
 use crate::Error;
 use crate::format::{Xattr, crc};
 use crate::fs::{Input, Stat};
-use crate::select::Kind;
+use crate::select::{self, Kind};
 
 /// Small enough to stay in cache between the passes over it.
 pub const PARCEL_SIZE: usize = 1 << 20;
@@ -53,6 +53,7 @@ pub enum Step {
 pub struct Reading {
     pub mmap: bool,
     pub dedup: bool,
+    pub looks_closely: bool,
     /// A chunk must fit in a block.
     pub max_chunk: usize,
 }
@@ -197,11 +198,22 @@ impl Parcel {
                 let data = &self.bytes[chunk.range.clone()];
                 chunk.crc = crc::of(data);
                 chunk.digest = reading.dedup.then(|| Digest::of(data));
-                chunk.kind = Kind::of(data);
+                chunk.kind = Kind::of(data, reading.looks_closely);
             }
+        }
+        for file in self.steps.chunk_by_mut(|a, b| a.0 == b.0).filter(|_| reading.looks_closely) {
+            let mut kinds: Vec<Kind> = chunks(file).map(|chunk| chunk.kind).collect();
+            select::smooth(&mut kinds, chunks(file).map(|chunk| chunk.range.len()).sum());
+            chunks(file).zip(kinds).for_each(|(chunk, kind)| chunk.kind = kind);
         }
         self
     }
+}
+
+fn chunks(steps: &mut [(usize, Step)]) -> impl Iterator<Item = &mut Chunk> {
+    steps
+        .iter_mut()
+        .filter_map(|(_, step)| if let Step::Chunk(chunk) = step { Some(chunk) } else { None })
 }
 
 /// Appends `wanted` bytes, or fewer at the end of `data`, and returns their number.

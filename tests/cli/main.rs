@@ -1,5 +1,7 @@
 //! The `kpk` binary, driven as users drive it.
 
+mod analyze;
+mod choice;
 mod commands;
 mod craft;
 mod damage;
@@ -8,5 +10,6 @@ mod inputs;
 mod metadata;
 mod names;
 mod outputs;
+mod samples;
 mod sandbox;
 mod scale;

@@ -11,7 +11,7 @@ use kraftpack::{Archive, Settings};
 use crate::console::Console;
 use crate::outcome::Failure;
 use crate::units::parse_size;
-use crate::{cat, create, extract, info, list, verify};
+use crate::{analyze, cat, create, extract, info, list, verify};
 
 /// An archiver that gives each file the codec that suits it
 #[derive(Parser)]
@@ -52,6 +52,8 @@ pub enum Command {
     Cat(cat::Cat),
     /// Show where an archive's bytes went
     Info(info::Info),
+    /// Show files' entropy, each codec's predicted size, and the choice
+    Analyze(analyze::Analyze),
 }
 
 #[derive(Args)]

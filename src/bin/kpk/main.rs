@@ -2,6 +2,7 @@
 
 #![deny(unsafe_code)]
 
+mod analyze;
 mod args;
 mod cat;
 mod console;
@@ -31,6 +32,7 @@ fn main() -> ExitCode {
         Command::List(args) => list::run(args, &global),
         Command::Verify(args) => verify::run(args, &global),
         Command::Cat(args) => cat::run(args, &global),
+        Command::Analyze(args) => analyze::run(args, &global),
         Command::Info(args) => info::run(args, &global),
     })
 }

@@ -53,6 +53,15 @@ impl Code {
         cost(&self.lengths, &counts.iter().map(|&(_, count)| count).collect::<Vec<_>>())
     }
 
+    /// The bits that its table takes, rounded up to bytes.
+    pub fn table_bits(&self) -> u64 {
+        let mut table = Vec::new();
+        let mut bits = BitWriter::new(&mut table);
+        self.write(&mut bits);
+        bits.finish();
+        8 * table.len() as u64
+    }
+
     pub fn longest(&self) -> u32 {
         self.lengths.iter().copied().max().unwrap_or(0).into()
     }

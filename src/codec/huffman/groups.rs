@@ -1,6 +1,7 @@
 //! Counting groups of bytes, and finding each group's word again.
 
 use super::code::MAX_SYMBOLS;
+use crate::codec::window::hash;
 
 const SLOTS: usize = 4 * MAX_SYMBOLS;
 const EMPTY: u64 = u64::MAX;
@@ -25,8 +26,7 @@ impl<T: Copy + Default> GroupMap<T> {
     /// The value for `symbol`, which is added if need be; `None` if the map is full.
     #[inline]
     pub fn entry(&mut self, symbol: u64) -> Option<&mut T> {
-        let mut slot =
-            (symbol.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - SLOTS.ilog2())) as usize;
+        let mut slot = hash(symbol, SLOTS.ilog2());
         while self.slots[slot].0 != symbol {
             if self.slots[slot].0 != EMPTY {
                 slot = (slot + 1) % SLOTS;

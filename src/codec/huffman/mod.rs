@@ -14,8 +14,8 @@ mod groups;
 pub use code::{Code, Decoder, Word};
 pub use groups::histogram;
 
-use super::Effort;
 use super::bits::{BitReader, BitWriter, MAX_BITS};
+use super::{Effort, Tuning};
 use crate::error::ensure;
 use crate::format::wire::{Fields, Put};
 use crate::{Result, fs};
@@ -37,12 +37,9 @@ pub struct Model {
 impl Model {
     pub fn of_width(data: &[u8], width: usize) -> Option<Model> {
         let counts = groups::count(data, width).filter(|counts| !counts.is_empty())?;
-        let (code, mut table) = (Code::for_counts(&counts), Vec::new());
-        let mut bits = BitWriter::new(&mut table);
-        code.write(&mut bits);
-        bits.finish();
+        let code = Code::for_counts(&counts);
         let payload_bits = code.cost(&counts) + 8 * (data.len() % width) as u64;
-        Some(Model { width, payload_bits, table_bits: 8 * table.len() as u64, code })
+        Some(Model { width, payload_bits, table_bits: code.table_bits(), code })
     }
 
     /// The model that makes `scale` times as much data of this sort smallest.
@@ -50,7 +47,11 @@ impl Model {
         let bytes = Model::of_width(data, 1)?;
         let is_skewed = bytes.code.lengths.contains(&1);
         let widest = if effort == Effort::Quick && !is_skewed { 1 } else { MAX_WIDTH };
-        let wider = (2..=widest).map_while(|width| Model::of_width(data, width));
+        // A sample in which groups seldom come twice says nothing of how many more there are.
+        let is_telling = |model: &Model| {
+            scale <= 1.0 || 16 * model.code.symbols.len() * model.width <= data.len()
+        };
+        let wider = (2..=widest).map_while(|width| Model::of_width(data, width).filter(is_telling));
         [bytes].into_iter().chain(wider).min_by_key(|model| model.size(scale))
     }
 
@@ -65,7 +66,7 @@ fn stream_size(size: usize, width: usize) -> usize {
     size / width / STREAMS * width
 }
 
-pub fn encode(data: &[u8], effort: Effort, out: &mut Vec<u8>) {
+pub fn encode(data: &[u8], Tuning { effort, .. }: Tuning, out: &mut Vec<u8>) {
     let Some(Model { width, code, .. }) = Model::best(data, effort, 1.0) else { return };
     let (mut grouped, tail) = data.split_at(data.len() / width * width);
     out.push(width as u8);
@@ -203,7 +204,7 @@ impl Tables {
 mod tests {
     use super::*;
     use crate::codec::bits::{parsed, written};
-    use crate::select::entropy;
+    use crate::entropy;
     use crate::testing::{Rng, sample};
 
     fn bits(text: &[u8]) -> u64 {

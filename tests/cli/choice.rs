@@ -1,0 +1,132 @@
+//! Each kind of data finds its filter and codec, whatever its file is called.
+
+use crate::craft::records;
+use crate::sandbox::{Sandbox, noise, prose};
+
+/// The filter, codec and ratio that `data` gets.
+fn packed(data: &[u8]) -> (String, String, f64) {
+    let s = Sandbox::new();
+    s.write("in/file.dat", data);
+    s.round_trip("");
+    let entry = &s.json("kpk list --json a.kpk")[0];
+    let text = |key: &str| entry[key].as_str().unwrap_or("").to_owned();
+    (text("filter"), text("codec"), entry["ratio"].as_f64().unwrap())
+}
+
+/// A smooth curve with a little noise on it, as `bytes` makes samples of it.
+fn signal<const N: usize>(bytes: impl Fn(f64) -> [u8; N]) -> Vec<u8> {
+    let mut rng = fastrand::Rng::with_seed(1);
+    (0..200_000)
+        .flat_map(|at| {
+            bytes(
+                (f64::from(at) / 37.1).sin() * (f64::from(at) / 1013.7).cos() + rng.f64() / 4000.0,
+            )
+        })
+        .collect()
+}
+
+/// Made-up functions that call a few others, given how a call from one offset to another is encoded.
+fn program(fillers: &[&[u8]], call: impl Fn(usize, usize) -> Vec<u8>) -> Vec<u8> {
+    let (mut rng, mut code) = (fastrand::Rng::with_seed(1), Vec::new());
+    while code.len() < 400_000 {
+        (0..3).for_each(|_| code.extend(*rng.choice(fillers).unwrap()));
+        code.extend(call(code.len(), 4096 * rng.usize(..16)));
+    }
+    code
+}
+
+#[test]
+fn samples_are_predicted_in_either_byte_order() {
+    let little = signal(|x| ((x * 20_000.0) as i16).to_le_bytes());
+    let big = [b"odd".to_vec(), signal(|x| ((x * 20_000.0) as i16).to_be_bytes())].concat();
+    for data in [little, big, signal(|x| (x as f32 + 5.0).to_be_bytes())] {
+        let (filter, _, ratio) = packed(&data);
+        assert!(filter == "records" && ratio < 0.35, "{filter} {ratio}");
+    }
+}
+
+#[test]
+fn machine_code_has_its_calls_made_absolute() {
+    let x86 = program(
+        &[b"\x48\x89\xc7", b"\x48\x8b\x45\xf8", b"\x31\xc0", b"\x48\x83\xec\x10"],
+        |from, to| [&[0xe8], &(to.wrapping_sub(from + 5) as u32).to_le_bytes()[..]].concat(),
+    );
+    let words =
+        [0xf9, 0xaa, 0x91, 0xa9, 0x52, 0x2a, 0x8b, 0xeb, 0x39, 0x71, 0x34, 0xd6, 0x12, 0xb4]
+            .map(|top| [0xe0, 3, 0, top]);
+    let arm64 = program(&words.each_ref().map(|word| &word[..]), |from, to| {
+        (0x9400_0000 | (to.wrapping_sub(from) / 4) as u32 & 0x3ff_ffff).to_le_bytes().to_vec()
+    });
+    for (data, expected) in [(x86, "x86"), (arm64, "arm64")] {
+        let (filter, _, ratio) = packed(&data);
+        assert!(filter == expected && ratio < 0.14, "{filter} {ratio}");
+    }
+}
+
+#[test]
+fn independent_columns_are_coded_apart() {
+    let (mut rng, mut levels) = (fastrand::Rng::with_seed(1), [500; 6]);
+    let mut line = |_| {
+        levels
+            .iter_mut()
+            .for_each(|level| *level += if rng.u8(..8) == 0 { rng.i32(-9..=9) } else { 0 });
+        levels.map(|level| level.to_string()).join(",") + "\n"
+    };
+    assert_eq!(packed((0..60_000).map(&mut line).collect::<String>().as_bytes()).0, "columns");
+}
+
+#[test]
+fn digits_cost_their_entropy_and_text_is_sorted() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let (_, codec, ratio) = packed(&(0..500_000).map(|_| rng.u8(b'0'..=b'9')).collect::<Vec<_>>());
+    assert!(codec == "arith" && ratio < 1.001 * 10f64.log2() / 8.0, "{codec} {ratio}");
+    assert_eq!(packed(&prose(1, 2_000_000)).1, "bwt");
+}
+
+#[test]
+fn a_stream_is_split_where_its_content_changes() {
+    let s = Sandbox::new();
+    s.write(
+        "f",
+        [prose(1, 2_000_000), noise(2, 2_000_000), signal(|x| (x as f32).to_le_bytes()).repeat(2)]
+            .concat(),
+    );
+    let info = &s
+        .json("kpk c --no-dedup a.kpk - < f; kpk cat a.kpk stdin | cmp - f; kpk info --json a.kpk")
+        [0];
+    let has = |key: &str, name: &str| {
+        info["codecs"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .any(|row| row[key] == name && row["size"].as_u64() > Some(800_000))
+    };
+    assert!(has("codec", "bwt") && has("codec", "store") && has("filter", "records"), "{info}");
+}
+
+#[test]
+fn near_duplicates_in_other_folders_cost_little() {
+    let s = Sandbox::new();
+    for (version, file) in (0..4).flat_map(|version| (0..40).map(move |file| (version, file))) {
+        let mut text = prose(file, 20_000);
+        text[5000 * version] = b'#';
+        s.write(format!("in/v{version}/lib/part/{file}.txt"), text);
+    }
+    s.round_trip("--block-size 400K");
+    s.ok("kpk c --block-size 400K one.kpk in/v0");
+    assert!(s.size("a.kpk") < s.size("one.kpk") * 3 / 2);
+}
+
+#[test]
+fn one_large_file_makes_work_for_two_cores() {
+    let s = Sandbox::new();
+    s.write("f", noise(1, 20 << 20));
+    s.ok("kpk c a.kpk f");
+    assert_eq!(
+        records(&s.read("a.kpk"))
+            .iter()
+            .filter(|(kind, start, end)| *kind == b'B' && end - start > 9 << 20)
+            .count(),
+        2
+    );
+}
