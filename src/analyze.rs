@@ -17,9 +17,8 @@ use crate::{Codec, Level, Method, Report, Result, Settings, entropy};
 
 /// The cells in [`Analysis::strip`].
 const CELLS: usize = 48;
-/// About the chunks that an archive's files are cut into, and how many are evened out together.
+/// About the chunks that an archive's files are cut into.
 const CHUNK: usize = 48 << 10;
-const CHUNKS_SMOOTHED: usize = 20;
 
 /// A hole this long is left out of the figures; a shorter one counts as the zeros that it reads as.
 const SKIPPED_HOLE: u64 = 1 << 20;
@@ -265,17 +264,13 @@ impl Sums {
 /// `data` sorted into kinds, as a writer would sort it into blocks.
 fn by_kind(data: &[u8], closely: bool) -> BTreeMap<Kind, Vec<u8>> {
     let mut groups = BTreeMap::<Kind, Vec<u8>>::new();
-    for stretch in data.chunks(CHUNKS_SMOOTHED * CHUNK) {
-        let mut kinds: Vec<Kind> =
-            stretch.chunks(CHUNK).map(|chunk| Kind::of(chunk, closely)).collect();
-        if closely {
-            select::smooth(&mut kinds, data.len());
-        }
-        stretch
-            .chunks(CHUNK)
-            .zip(kinds)
-            .for_each(|(chunk, kind)| groups.entry(kind).or_default().extend(chunk));
+    let mut kinds: Vec<Kind> = data.chunks(CHUNK).map(|chunk| Kind::of(chunk, closely)).collect();
+    if closely {
+        select::smooth(&mut kinds, data.len());
     }
+    data.chunks(CHUNK)
+        .zip(kinds)
+        .for_each(|(chunk, kind)| groups.entry(kind).or_default().extend(chunk));
     groups
 }
 

@@ -36,6 +36,7 @@ mod fs;
 mod pattern;
 mod pool;
 mod read;
+mod recompress;
 mod report;
 mod select;
 mod settings;

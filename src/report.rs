@@ -68,6 +68,8 @@ pub struct Report {
     pub bytes: u64,
     /// Bytes of archive written or checked.
     pub archive_bytes: u64,
+    /// Bytes of files that look as if recompression, which was off, could have shrunk them.
+    pub recompressible: u64,
     /// The worst severity of any notice.
     pub severity: Severity,
     /// The first 10,000 notices.

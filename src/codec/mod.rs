@@ -79,6 +79,7 @@ pub struct Tuning {
 struct Row {
     codec: Codec,
     name: &'static str,
+    pace: u32,
     encode: fn(data: &[u8], tuning: Tuning, out: &mut Vec<u8>),
     decode: fn(body: &[u8], size: usize) -> Result<Vec<u8>>,
     /// What decoding needs besides its input and output.
@@ -88,17 +89,17 @@ struct Row {
 /// In the order of their ids.
 #[rustfmt::skip]
 const CODECS: &[Row] = &[
-    Row { codec: Codec::Store, name: "store", encode: |data, _, out| out.extend(data), decode: copy, memory: little },
-    Row { codec: Codec::Zstd, name: "zstd", encode: zstd::encode, decode: zstd::decode, memory: little },
-    Row { codec: Codec::Huffman, name: "huffman", encode: huffman::encode, decode: huffman::decode, memory: little },
-    Row { codec: Codec::Pack, name: "pack", encode: pack::encode, decode: pack::decode, memory: little },
-    Row { codec: Codec::Rle, name: "rle", encode: rle::encode, decode: rle::decode, memory: little },
-    Row { codec: Codec::Lzss, name: "lzss", encode: lzss::encode, decode: lzss::decode, memory: little },
-    Row { codec: Codec::Lz78, name: "lz78", encode: lz78::encode, decode: lz78::decode, memory: little },
-    Row { codec: Codec::Lzw, name: "lzw", encode: lzw::encode, decode: lzw::decode, memory: little },
-    Row { codec: Codec::Arith, name: "arith", encode: arith::encode, decode: arith::decode, memory: arith::memory },
-    Row { codec: Codec::Bwt, name: "bwt", encode: bwt::encode, decode: bwt::decode, memory: bwt::memory },
-    Row { codec: Codec::Mix, name: "mix", encode: mix::encode, decode: mix::decode, memory: mix::memory },
+    Row { codec: Codec::Store, name: "store", pace: 0, encode: |data, _, out| out.extend(data), decode: copy, memory: little },
+    Row { codec: Codec::Zstd, name: "zstd", pace: 5, encode: zstd::encode, decode: zstd::decode, memory: little },
+    Row { codec: Codec::Huffman, name: "huffman", pace: 3, encode: huffman::encode, decode: huffman::decode, memory: little },
+    Row { codec: Codec::Pack, name: "pack", pace: 3, encode: pack::encode, decode: pack::decode, memory: little },
+    Row { codec: Codec::Rle, name: "rle", pace: 20, encode: rle::encode, decode: rle::decode, memory: little },
+    Row { codec: Codec::Lzss, name: "lzss", pace: 30, encode: lzss::encode, decode: lzss::decode, memory: little },
+    Row { codec: Codec::Lz78, name: "lz78", pace: 20, encode: lz78::encode, decode: lz78::decode, memory: little },
+    Row { codec: Codec::Lzw, name: "lzw", pace: 20, encode: lzw::encode, decode: lzw::decode, memory: little },
+    Row { codec: Codec::Arith, name: "arith", pace: 30, encode: arith::encode, decode: arith::decode, memory: arith::memory },
+    Row { codec: Codec::Bwt, name: "bwt", pace: 100, encode: bwt::encode, decode: bwt::decode, memory: bwt::memory },
+    Row { codec: Codec::Mix, name: "mix", pace: 250, encode: mix::encode, decode: mix::decode, memory: mix::memory },
 ];
 
 fn copy(body: &[u8], _size: usize) -> Result<Vec<u8>> {
@@ -120,6 +121,11 @@ impl Codec {
     /// Its name in listings and for `--codec`.
     pub fn name(self) -> &'static str {
         self.row().name
+    }
+
+    /// Roughly the nanoseconds that it takes for each byte, for weighing size against time.
+    pub(crate) fn pace(self) -> u32 {
+        self.row().pace
     }
 
     pub(crate) fn from_id(id: u8) -> Result<Codec> {

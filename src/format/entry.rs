@@ -128,6 +128,13 @@ impl Span {
         self.offset + self.len
     }
 
+    /// Grows by `next`, if that follows it directly.
+    pub fn absorb(&mut self, next: Span) -> bool {
+        let follows = (self.block, self.end()) == (next.block, next.offset);
+        self.len += if follows { next.len } else { 0 };
+        follows
+    }
+
     pub fn range(self) -> std::ops::Range<usize> {
         self.offset as usize..self.end() as usize
     }
@@ -139,6 +146,25 @@ pub enum Extent {
     Data(Span),
     /// So many zero bytes, which take no room on disk.
     Hole(u64),
+    Rebuilt(Box<Rebuilt>),
+}
+
+/// Bytes that are made from a recipe, since they were recompressed.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Rebuilt {
+    pub len: u64,
+    /// What most of it is, for listings: the id of a step.
+    pub label: u8,
+    /// The most that rebuilding may take, in MiB.
+    pub memory: u32,
+    /// Joined, these are the recipe.
+    pub spans: Vec<Span>,
+}
+
+impl Rebuilt {
+    pub fn memory_bytes(&self) -> u64 {
+        u64::from(self.memory) << 20
+    }
 }
 
 impl Extent {
@@ -146,6 +172,7 @@ impl Extent {
         match self {
             Extent::Data(span) => span.len.into(),
             Extent::Hole(len) => *len,
+            Extent::Rebuilt(rebuilt) => rebuilt.len,
         }
     }
 
@@ -153,6 +180,7 @@ impl Extent {
         match self {
             Extent::Data(span) => std::slice::from_ref(span),
             Extent::Hole(_) => &[],
+            Extent::Rebuilt(rebuilt) => &rebuilt.spans,
         }
     }
 
@@ -160,6 +188,7 @@ impl Extent {
         match self {
             Extent::Data(span) => std::slice::from_mut(span),
             Extent::Hole(_) => &mut [],
+            Extent::Rebuilt(rebuilt) => &mut rebuilt.spans,
         }
     }
 }
@@ -196,7 +225,13 @@ impl Content {
 
     /// What the content counts towards a catalog's limit on extents.
     pub fn extent_count(&self) -> usize {
-        self.extents.len()
+        self.extents.len() + self.rebuilt().map(|rebuilt| rebuilt.spans.len()).sum::<usize>()
+    }
+
+    pub fn rebuilt(&self) -> impl Iterator<Item = &Rebuilt> {
+        self.extents.iter().filter_map(|extent| {
+            if let Extent::Rebuilt(rebuilt) = extent { Some(&**rebuilt) } else { None }
+        })
     }
 }
 

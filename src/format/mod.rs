@@ -13,7 +13,7 @@ pub mod wire;
 pub use catalog::{BlockInfo, Catalog};
 pub use commit::Commit;
 pub use entry::{
-    BlockId, Content, Entry, EntryKind, Extent, Metadata, Owner, Span, Timestamp, Xattr,
+    BlockId, Content, Entry, EntryKind, Extent, Metadata, Owner, Rebuilt, Span, Timestamp, Xattr,
 };
 pub use header::Header;
 pub use record::{RecordHead, RecordKind};

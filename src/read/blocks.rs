@@ -1,12 +1,13 @@
-//! Decoded blocks that a later catalog needs again. They wait in memory, then in an unlinked
+//! Decoded blocks that recipes or a later catalog need again. They wait in memory, then in an unlinked
 //! temporary file; when that is full too, they are decoded once more.
 
 use std::collections::HashMap;
 use std::fs::File;
+use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use super::store::Store;
-use crate::format::BlockInfo;
+use crate::format::{BlockInfo, Catalog, Span};
 use crate::pool::lock;
 use crate::{Result, fs};
 
@@ -27,6 +28,8 @@ struct Slot {
     uses_to_come: u32,
     /// Where uses are not known ahead, a second one is taken as a sign of more.
     used_unannounced: bool,
+    /// Whether recipes are about to be gathered from it.
+    is_pinned: bool,
     kept: Option<Kept>,
 }
 
@@ -67,10 +70,21 @@ impl<'a> Blocks<'a> {
                 Some(left) => std::mem::replace(&mut slot.uses_to_come, left) > 1,
                 None => std::mem::replace(&mut slot.used_unannounced, true),
             };
+            let is_needed_again = is_needed_again || slot.is_pinned;
             (if is_needed_again { slot.kept.clone() } else { slot.kept.take() }, is_needed_again)
         };
-        if let Some(data) = kept.and_then(|kept| self.fetch(kept, block, is_needed_again)) {
-            return Ok(data);
+        if let Some(kept) = kept {
+            let data = match &kept {
+                Kept::Memory(data) => Some(Arc::clone(data)),
+                Kept::Disk { len, .. } => self.fetch(&kept, 0..*len).map(Arc::new),
+            };
+            if !is_needed_again {
+                self.discard(&kept);
+            }
+            // Another catalog may have given the block another size; decoding then says so.
+            if let Some(data) = data.filter(|data| data.len() == block.size as usize) {
+                return Ok(data);
+            }
         }
         let data = Arc::new(self.store.block(block)?);
         if is_needed_again && let Some(kept) = self.keep(&data) {
@@ -92,23 +106,63 @@ impl<'a> Blocks<'a> {
         fs::write_at(file, offset, data).ok().map(|()| Kept::Disk { offset, len: data.len() })
     }
 
-    /// `None` also if another catalog gave the same block another size; decoding then says so.
-    fn fetch(&self, kept: Kept, block: &BlockInfo, is_needed_again: bool) -> Option<Decoded> {
-        let freed = if is_needed_again { 0 } else { u64::from(block.size) };
-        match kept {
-            Kept::Memory(data) => {
-                let data = Some(data).filter(|data| data.len() == block.size as usize)?;
-                lock(&self.state).in_memory -= freed;
-                Some(data)
-            }
+    fn fetch(&self, kept: &Kept, range: Range<usize>) -> Option<Vec<u8>> {
+        match *kept {
+            Kept::Memory(ref data) => data.get(range).map(<[u8]>::to_vec),
             Kept::Disk { offset, len } => {
-                let file = self.file.get()?.as_ref().filter(|_| len == block.size as usize)?;
-                let mut data = fs::memory::zeroed(len);
-                fs::read_at(file, offset, &mut data, false).ok().filter(|&read| read == len)?;
-                fs::punch_hole(file, offset, freed);
-                lock(&self.state).on_disk -= freed;
-                Some(Arc::new(data))
+                let (file, mut data) = (
+                    self.file.get()?.as_ref().filter(|_| range.end <= len)?,
+                    fs::memory::zeroed(range.len()),
+                );
+                let read = fs::read_at(file, offset + range.start as u64, &mut data, false).ok()?;
+                (read == range.len()).then_some(data)
             }
         }
+    }
+
+    fn discard(&self, kept: &Kept) {
+        match *kept {
+            Kept::Memory(ref data) => lock(&self.state).in_memory -= data.len() as u64,
+            Kept::Disk { offset, len } => {
+                self.file
+                    .get()
+                    .into_iter()
+                    .flatten()
+                    .for_each(|file| fs::punch_hole(file, offset, len as u64));
+                lock(&self.state).on_disk -= len as u64;
+            }
+        }
+    }
+
+    /// A pinned block is kept when it is loaded, for [`Blocks::gather`].
+    pub fn set_pinned(&self, block: &BlockInfo, is_pinned: bool) {
+        let mut state = lock(&self.state);
+        let slot = state.slots.entry(block.offset).or_default();
+        slot.is_pinned = is_pinned;
+        let unneeded = slot.kept.take_if(|_| !is_pinned && slot.uses_to_come == 0);
+        drop(state);
+        unneeded.iter().for_each(|kept| self.discard(kept));
+    }
+
+    /// The bytes of `spans`, joined.
+    pub fn gather(&self, catalog: &Catalog, spans: &[Span]) -> Result<Vec<u8>> {
+        let (mut bytes, mut decoded) = (Vec::new(), None);
+        for span in spans {
+            let block = catalog.block(span.block);
+            let kept =
+                lock(&self.state).slots.get(&block.offset).and_then(|slot| slot.kept.clone());
+            match kept.and_then(|kept| self.fetch(&kept, span.range())) {
+                Some(part) => bytes.extend(part),
+                None => {
+                    let known = decoded.take().filter(|(id, _)| *id == span.block);
+                    let (_, data) = decoded.insert(known.map_or_else(
+                        || self.store.block(block).map(|data| (span.block, data)),
+                        Ok,
+                    )?);
+                    bytes.extend(&data[span.range()]);
+                }
+            }
+        }
+        Ok(bytes)
     }
 }

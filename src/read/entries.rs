@@ -63,6 +63,15 @@ impl Entry {
         self.kind().has_content().then(|| most.unwrap_or(Method::STORE))
     }
 
+    /// What was undone before it was packed, if it was recompressed: `deflate`, `jpeg` or `png`.
+    pub fn recompression(&self) -> Option<&'static str> {
+        self.stored()
+            .content
+            .rebuilt()
+            .max_by_key(|rebuilt| rebuilt.len)
+            .map(|rebuilt| crate::recompress::label_name(rebuilt.label))
+    }
+
     /// The CRC-32 of its content, as zip and gzip compute it.
     pub fn crc32(&self) -> Option<u32> {
         self.kind().has_content().then_some(self.stored().content.crc)

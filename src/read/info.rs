@@ -26,6 +26,8 @@ pub struct Info {
     pub hole_bytes: u64,
     /// How much of it is stored once and used again.
     pub duplicate_bytes: u64,
+    /// How much of it was taken out of its own compression, to get ours.
+    pub recompressed_bytes: u64,
     /// The blocks by how they are packed, the largest share first.
     pub usage: Vec<Usage>,
     /// What the catalogs take.
@@ -61,6 +63,10 @@ impl Archive {
                 info.folders += u64::from(entry.kind == EntryKind::Directory);
                 if entry.kind == EntryKind::File {
                     info.files += 1;
+                    info.recompressed_bytes +=
+                        entry.content.rebuilt().map(|rebuilt| rebuilt.len).sum::<u64>();
+                    info.decoder_memory =
+                        info.decoder_memory.max(catalog.memory_for(&entry.content));
                     info.size = info.size.saturating_add(entry.content.size);
                     info.hole_bytes = info
                         .hole_bytes
@@ -74,7 +80,6 @@ impl Archive {
                     usage.entry(method).or_insert(Usage { method, blocks: 0, size: 0, packed: 0 });
                 (sum.blocks, sum.size, sum.packed) =
                     (sum.blocks + 1, sum.size + u64::from(block.size), sum.packed + block.stored());
-                info.decoder_memory = info.decoder_memory.max(block.memory_bytes());
             }
         }
         info.usage = usage.into_values().collect();

@@ -52,7 +52,7 @@ pub struct EntryReader<'a> {
     /// Where each extent starts.
     starts: Vec<u64>,
     position: u64,
-    /// The extent that was read last, and its block.
+    /// The extent that was read last, and its block or its rebuilt bytes.
     current: Option<(usize, Decoded)>,
     /// Blocks that hold bytes before this offset are decoded ahead.
     horizon: u64,
@@ -67,11 +67,7 @@ impl Archive {
     /// A reader for the content of `entry`, which must be of this archive.
     pub fn read(&self, entry: &Entry) -> EntryReader<'_> {
         let (content, settings) = (&entry.stored().content, &self.store.settings);
-        let each = content
-            .spans()
-            .map(|span| entry.catalog.block(span.block).memory_bytes())
-            .max()
-            .unwrap_or(1);
+        let each = entry.catalog.memory_for(content);
         let threads = self
             .cache
             .pool
@@ -133,22 +129,33 @@ impl EntryReader<'_> {
         }
         let place = self.starts.partition_point(|&start| start <= self.position) - 1;
         let skip = self.position - self.starts[place];
-        let span = match content.extents[place] {
-            Extent::Hole(len) => return Ok(&ZEROS[..(len - skip).min(ZEROS.len() as u64) as usize]),
-            Extent::Data(span) => span,
-        };
-        let current = match self.current.take().filter(|(current, _)| *current == place) {
-            Some(current) => current,
-            None => {
+        let extent = &content.extents[place];
+        let data = match (self.current.take().filter(|(current, _)| *current == place), extent) {
+            (_, Extent::Hole(len)) => {
+                return Ok(&ZEROS[..(len - skip).min(ZEROS.len() as u64) as usize]);
+            }
+            (Some((_, data)), _) => data,
+            (None, Extent::Data(span)) => {
                 let block = self.entry.catalog.block(span.block);
                 let data = self.load(place, block)?;
                 if span.len == block.size && self.horizon > 0 {
                     self.archive.cache.forget(block);
                 }
-                (place, data)
+                data
+            }
+            (None, Extent::Rebuilt(rebuilt)) => {
+                Arc::new(self.archive.store.rebuild(rebuilt, || {
+                    rebuilt.spans.iter().try_fold(Vec::new(), |mut recipe, span| {
+                        recipe.extend(
+                            &self.load(place, self.entry.catalog.block(span.block))?[span.range()],
+                        );
+                        Ok(recipe)
+                    })
+                })?)
             }
         };
-        Ok(&self.current.insert(current).1[span.range()][skip as usize..])
+        let start = if let Extent::Data(span) = extent { span.offset as usize } else { 0 };
+        Ok(&self.current.insert((place, data)).1[start..][skip as usize..extent.len() as usize])
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! The work goes by block and not by file: each block is decoded once, and its bytes are handed to
 //! every file that uses them. A file that spans blocks therefore arrives in parts, in any order, and
-//! its CRC is added up from theirs.
+//! its CRC is added up from theirs. Recompressed extents come last, when their blocks are at hand.
 
 use std::collections::VecDeque;
 use std::sync::OnceLock;
@@ -10,10 +10,10 @@ use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::AcqRel};
 
 use super::blocks::{Blocks, Decoded};
 use crate::error::ensure;
-use crate::format::{BlockInfo, Catalog, Content, Extent, Span, crc};
-use crate::pool::{Monitor, on_threads};
+use crate::format::{BlockInfo, Catalog, Content, Extent, Rebuilt, Span, crc};
+use crate::pool::{Monitor, in_runs, on_threads};
 use crate::report::Reporter;
-use crate::{Error, Result};
+use crate::{Codec, Error, Result};
 
 /// A decoded block is shared out among the threads in runs of this many files.
 const FILES_IN_RUN: usize = 64;
@@ -53,7 +53,17 @@ pub trait Sink: Sync {
 /// A span, and where it goes.
 struct Use {
     span: Span,
+    /// [`NO_FILE`] for part of a recipe.
     file: u32,
+    at: u64,
+}
+
+const NO_FILE: u32 = u32::MAX;
+
+/// A recompressed extent, and where it goes.
+struct Rebuild<'a> {
+    rebuilt: &'a Rebuilt,
+    file: usize,
     at: u64,
 }
 
@@ -99,10 +109,9 @@ pub fn blocks_of<'a>(
     catalog.blocks.iter().zip(is_used).filter_map(|(block, is_used)| is_used.then_some(block))
 }
 
-/// How many threads may decode the blocks of `catalog`.
-pub fn threads_for(blocks: &Blocks, catalog: &Catalog) -> usize {
-    let each = catalog.blocks.iter().map(BlockInfo::memory_bytes).max().unwrap_or(0);
-    blocks.store.settings.threads_within(blocks.memory(), each)
+/// The memory that each thread needs to read `files`.
+pub fn memory_for(catalog: &Catalog, files: &[&Content]) -> u64 {
+    files.iter().map(|file| catalog.memory_for(file)).max().unwrap_or(0)
 }
 
 /// Hands the contents of `files`, which are of `catalog`, to `sink`.
@@ -113,36 +122,60 @@ pub fn run<S: Sink>(
     reporter: &Reporter,
     sink: &S,
 ) -> Result<()> {
-    let mut uses = Vec::new();
-    let tallies: Vec<Tally> =
-        (0..).zip(files).map(|(file, content)| tally(file, content, &mut uses)).collect();
+    let (mut uses, mut rebuilds) = (Vec::new(), Vec::new());
+    let tallies: Vec<Tally> = (0..)
+        .zip(files)
+        .map(|(file, content)| tally(file, content, &mut uses, &mut rebuilds))
+        .collect();
+    let mut pinned: Vec<Span> =
+        rebuilds.iter().flat_map(|rebuild| rebuild.rebuilt.spans.clone()).collect();
+    pinned.sort_by_key(|span| span.block);
+    pinned.dedup_by_key(|span| span.block);
+    uses.extend(pinned.iter().map(|&span| Use { span, file: NO_FILE, at: 0 }));
     uses.sort_by_key(|used| used.span.block);
     let blank: Vec<usize> = (0..files.len()).filter(|&file| tallies[file].uses == 0).collect();
 
     let mut decodes: Vec<&[Use]> = uses.chunk_by(|a, b| a.span.block == b.span.block).collect();
-    // The last blocks go largest first, so that the threads end together. The rest keep their order
+    // The last blocks go slowest first, so that the threads end together. The rest keep their order
     // in the archive, which is what disks read fastest.
     let last = decodes.len().saturating_sub(LAST_BLOCKS);
-    decodes[last..].sort_by_key(|uses| std::cmp::Reverse(catalog.block(uses[0].span.block).len));
+    let time = |block: &BlockInfo| {
+        u64::from(block.len) * u64::from(1 + Codec::from_id(block.codec).map_or(0, Codec::pace))
+    };
+    decodes[last..].sort_by_key(|uses| std::cmp::Reverse(time(catalog.block(uses[0].span.block))));
     let decodes = decodes.into_iter().map(Task::Decode);
     let queue: VecDeque<Task> =
         decodes.chain(blank.chunks(FILES_IN_RUN).map(Task::Blank)).collect();
-    let threads = threads_for(blocks, catalog).min(queue.len() + files.len() / FILES_IN_RUN);
+    let threads = blocks.store.settings.threads_within(blocks.memory(), memory_for(catalog, files));
+    let useful_threads = threads.min(queue.len() + files.len() / FILES_IN_RUN);
     let schedule =
         Schedule { blocks, catalog, files, tallies, tasks: Monitor::default(), reporter, sink };
     schedule.tasks.update(|tasks| tasks.queue = queue);
-    on_threads(threads, || schedule.work())
+    pinned.iter().for_each(|span| blocks.set_pinned(catalog.block(span.block), true));
+    on_threads(useful_threads, || schedule.work())?;
+    rebuilds.sort_by_key(|rebuild| std::cmp::Reverse(rebuild.rebuilt.len >> 20));
+    in_runs(threads, &rebuilds, 1, |rebuilds| schedule.rebuild(&rebuilds[0]))?;
+    pinned.iter().for_each(|span| blocks.set_pinned(catalog.block(span.block), false));
+    Ok(())
 }
 
-fn tally(file: u32, content: &Content, uses: &mut Vec<Use>) -> Tally {
-    let (before, mut crc) = (uses.len(), 0);
+fn tally<'a>(
+    file: u32,
+    content: &'a Content,
+    uses: &mut Vec<Use>,
+    rebuilds: &mut Vec<Rebuild<'a>>,
+) -> Tally {
+    let (before, mut crc) = (uses.len() + rebuilds.len(), 0);
     for (at, extent) in content.placed() {
         match *extent {
             Extent::Data(span) => uses.push(Use { span, file, at }),
+            Extent::Rebuilt(ref rebuilt) => {
+                rebuilds.push(Rebuild { rebuilt, file: file as usize, at })
+            }
             Extent::Hole(len) => crc ^= crc::shift(crc::of_zeros(len), content.size - at - len),
         }
     }
-    let uses = uses.len() - before;
+    let uses = uses.len() + rebuilds.len() - before;
     Tally { uses, missing: uses.into(), crc: crc.into(), failure: OnceLock::new() }
 }
 
@@ -189,6 +222,7 @@ impl<'a, S: Sink> Schedule<'a, S> {
         let _decoding = Decoding(&self.tasks);
         let data = survivable(self.blocks.load(self.catalog.block(uses[0].span.block)))?;
         let data = data.inspect_err(|error| self.sink.bad_block(error));
+        uses = &uses[..uses.partition_point(|used| used.file != NO_FILE)];
         self.tasks.update(|tasks| {
             while !uses.is_empty() {
                 let files = uses.chunk_by(|a, b| a.file == b.file).rev().take(FILES_IN_RUN);
@@ -197,6 +231,19 @@ impl<'a, S: Sink> Schedule<'a, S> {
             }
         });
         Ok(())
+    }
+
+    fn rebuild(&self, &Rebuild { rebuilt, file, at }: &Rebuild) -> Result<()> {
+        let bytes = survivable(
+            self.blocks.store.rebuild(rebuilt, || self.blocks.gather(self.catalog, &rebuilt.spans)),
+        )?;
+        let piece = bytes.as_ref().map(|bytes| Piece { at, bytes });
+        self.hand_over(
+            &mut self.sink.local(),
+            file,
+            piece.as_ref().map(std::slice::from_ref).map_err(|&error| error),
+            1,
+        )
     }
 
     /// Gives one file what one block holds of it.

@@ -6,8 +6,10 @@ use super::foreign;
 use super::source::Source;
 use crate::error::{About, ensure};
 use crate::format::record::{HEAD_LEN, MAGIC};
-use crate::format::{BlockInfo, Catalog, Commit, Header, RecordHead, RecordKind, Stream, limits};
-use crate::{Error, ErrorKind, Method, Result, Settings, block, fs};
+use crate::format::{
+    BlockInfo, Catalog, Commit, Header, Rebuilt, RecordHead, RecordKind, Stream, limits,
+};
+use crate::{Error, ErrorKind, Method, Result, Settings, block, fs, recompress};
 
 pub struct Store {
     pub source: Box<dyn Source>,
@@ -109,6 +111,19 @@ impl Store {
             );
             block::decode(&stream, self.settings.memory)
         })
+    }
+
+    /// The bytes of a recompressed extent. `recipe` is called once it is known to fit in memory.
+    pub fn rebuild(
+        &self,
+        rebuilt: &Rebuilt,
+        recipe: impl FnOnce() -> Result<Vec<u8>>,
+    ) -> Result<Vec<u8>> {
+        block::check_memory(rebuilt.memory_bytes(), self.settings.memory)?;
+        fs::memory::probe(rebuilt.memory_bytes() as usize)?;
+        recompress::rebuild(&recipe()?, rebuilt)
+            .map_err(|error| error.within("a recipe"))
+            .about(&self.name)
     }
 
     pub fn catalog(&self, offset: u64) -> Result<Catalog> {

@@ -9,6 +9,7 @@ use super::against::Comparison;
 use super::blocks::Blocks;
 use super::scan::{Scan, Seen};
 use super::schedule::{self, Piece, Sink, survivable};
+use crate::error::About;
 use crate::format::{Catalog, Content, Entry, EntryKind, RecordHead};
 use crate::pool::{in_runs, lock};
 use crate::report::Reporter;
@@ -92,11 +93,13 @@ impl Check<'_> {
                     self.reporter
                         .observer()
                         .expect(files.iter().map(|file| file.data_size()).sum());
-                    for block in schedule::blocks_of(&catalog, &files) {
-                        block::check_memory(block.memory_bytes(), store.settings.memory)
-                            .map_err(|e| e.about(&store.name))?;
-                        self.blocks.expect(block);
-                    }
+                    block::check_memory(
+                        schedule::memory_for(&catalog, &files),
+                        store.settings.memory,
+                    )
+                    .about(&store.name)?;
+                    schedule::blocks_of(&catalog, &files)
+                        .for_each(|block| self.blocks.expect(block));
                 }
             }
             None => {}

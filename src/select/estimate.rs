@@ -14,6 +14,8 @@ use crate::codec::{Effort, arith, huffman, pack, rle};
 use crate::{Codec, entropy};
 
 const STRETCHES: usize = 8;
+/// In a shorter sample, contexts of two bytes hardly come twice.
+const MIN_FOR_ORDER_2: usize = 16 << 10;
 
 /// The bits that `sample` takes as literals and copies, by a greedy parse.
 pub fn parsed_bits(sample: &[u8]) -> f64 {
@@ -84,15 +86,20 @@ impl<'a> Profile<'a> {
         let unmodelled = entropy::of_counts(&counts) * size / 8.0;
         let modelled = LazyCell::new(|| {
             // A sample shows too few of the contexts, and too little of what follows them.
-            let orders =
-                0..=if symbols > 200 && unmodelled > 0.9 * size { 0 } else { arith::MAX_ORDER };
-            let models = orders.map(|order| arith::Model::of(sample, order));
-            models
-                .map(|m| {
-                    (m.data_bits + 0.4 * m.table_bits as f64) * scale + 0.6 * m.table_bits as f64
-                })
-                .fold(f64::MAX, f64::min)
-                / 8.0
+            let size_at = |order| {
+                let model = arith::Model::of(sample, order);
+                let table_bits = model.table_bits as f64;
+                ((model.data_bits + 0.4 * table_bits) * scale + 0.6 * table_bits) / 8.0
+            };
+            let mut best = size_at(0);
+            for size in (1..=arith::MAX_ORDER).map(size_at) {
+                let is_worth_going_on = size < 0.9 * best && sample.len() >= MIN_FOR_ORDER_2;
+                best = best.min(size);
+                if !is_worth_going_on {
+                    break;
+                }
+            }
+            best
         });
         // What finds repeats gains a little with every doubling of the data that it has seen.
         let doublings = entropy::log2(scale.max(1.0));

@@ -6,11 +6,11 @@ use super::sample;
 use crate::entropy;
 use crate::filter::records::{Layout, MAX_STRIDE, Predictor, Term, WEIGHT_BITS};
 
-/// Rows are looked for up to this many records long.
+/// Rows are looked for up to this many records long, or fewer if records are long.
 const MAX_ROW: usize = 8192;
 /// Words that a layout is judged on, and that weights are fitted to.
 const JUDGED: usize = 2048;
-const FITTED: usize = 8192;
+const FITTED: usize = 4096;
 /// How far back along one line a prediction looks.
 const LINE_TERMS: usize = 8;
 
@@ -99,12 +99,12 @@ impl<'a> Grid<'a> {
     fn row(&self) -> Option<usize> {
         const MIN_ROW: usize = 16;
         let (layout, fields) = (&self.layout, self.layout.fields);
-        let longest = MAX_ROW.min(self.words() / fields / 8);
+        let longest = (MAX_ROW * 4 / self.layout.stride().max(4)).min(self.words() / fields / 8);
         let word = |place| layout.word(self.records, place);
         let is_lively = |&place: &usize| word(place) != word(place - fields);
         let probes: Vec<usize> =
             places(self.words(), (longest + 1) * fields, 4096).filter(is_lively).collect();
-        let probes: Vec<usize> = probes.iter().copied().step_by(probes.len() / 96 + 1).collect();
+        let probes: Vec<usize> = probes.iter().copied().step_by(probes.len() / 64 + 1).collect();
         // Slopes are compared, since in smooth data all near words are alike.
         let slope = |place: usize| word(place).wrapping_sub(word(place - fields));
         let bits = |place: usize, row: usize| {
@@ -190,7 +190,6 @@ pub struct Shape {
 
 /// The shape of `data`, whose records have `stride` bytes.
 pub fn shape(data: &[u8], stride: usize) -> Shape {
-    let delta = |layout: &Layout| Predictor(vec![Term { distance: layout.fields, weight: 0 }]);
     let widths = [1, 2, 3, 4, 8].into_iter().filter(|width| stride.is_multiple_of(*width));
     let orders = widths.flat_map(|width| {
         (0..width).flat_map(move |skip| {
@@ -206,11 +205,29 @@ pub fn shape(data: &[u8], stride: usize) -> Shape {
     let layout =
         judged.min_by(|a, b| a.0.total_cmp(&b.0)).expect("every stride is a multiple of 1").1;
 
-    let (grid, step) = (Grid::new(data, layout), layout.fields);
+    let grid = Grid::new(data, layout);
+    fitted(&grid, grid.row())
+}
+
+/// The shape of an image whose pixels have `stride` bytes, and whose rows have `row` pixels.
+pub fn of_image(data: &[u8], stride: usize, row: usize) -> Shape {
+    let width = if stride > 4 { 2 } else { 1 };
+    let layout = Layout { skip: 0, width, fields: stride / width, big_endian: true };
+    fitted(&Grid::new(data, layout), (row > 2).then_some(row * layout.fields))
+}
+
+fn delta(layout: &Layout) -> Predictor {
+    Predictor(vec![Term { distance: layout.fields, weight: 0 }])
+}
+
+fn fitted(grid: &Grid, row: Option<usize>) -> Shape {
+    let (layout, step) = (grid.layout, grid.layout.fields);
     let line: Vec<usize> = (1..=LINE_TERMS).map(|back| back * step).collect();
     let mut predictors = vec![delta(&layout), grid.fit(&line)];
-    let row = grid.row();
-    if let Some(row) = row {
+    if let Some(row) = row.filter(|_| layout.fields <= 4) {
+        let (term, one) = (|distance, weight| Term { distance, weight }, 1 << WEIGHT_BITS);
+        predictors.push(Predictor(vec![term(row, 0)]));
+        predictors.push(Predictor(vec![term(step, 0), term(row, one), term(row + step, -one)]));
         predictors.push(grid.fit(&[
             step,
             row,

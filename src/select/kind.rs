@@ -19,6 +19,11 @@ pub enum Kind {
     Arm64,
     /// Records or samples of so many bytes.
     Records(u8),
+    /// An image with so many bytes in a pixel, and pixels in a row.
+    Pixels {
+        stride: u8,
+        row: u32,
+    },
     /// Skewed, but with no use for context: digits, hex, base64.
     Memoryless,
     /// Compressed already, but not so well that nothing is left.
@@ -79,7 +84,7 @@ impl Kind {
     /// Data of this kind keeps its place modulo this many bytes when it goes into a block.
     pub fn alignment(self) -> usize {
         match self {
-            Kind::Records(stride) => stride.into(),
+            Kind::Records(stride) | Kind::Pixels { stride, .. } => stride.into(),
             Kind::Arm64 => 4,
             _ => 1,
         }
@@ -87,7 +92,10 @@ impl Kind {
 
     /// Whether its filter or model is fitted to one file, so that a large one should have its blocks to itself.
     pub fn is_particular(self) -> bool {
-        matches!(self, Kind::Records(_) | Kind::Table { .. } | Kind::Memoryless)
+        matches!(
+            self,
+            Kind::Records(_) | Kind::Pixels { .. } | Kind::Table { .. } | Kind::Memoryless
+        )
     }
 
     /// The shortest stretch that is worth taking for this kind.
@@ -109,7 +117,7 @@ impl Kind {
     pub fn plain(self) -> Kind {
         match self {
             Kind::Table { .. } | Kind::Memoryless => Kind::Text,
-            Kind::Records(_) => Kind::Binary,
+            Kind::Records(_) | Kind::Pixels { .. } => Kind::Binary,
             kind => kind,
         }
     }
@@ -121,7 +129,7 @@ impl Kind {
             Kind::Binary => "binary",
             Kind::X86 => "x86",
             Kind::Arm64 => "arm64",
-            Kind::Records(_) => "records",
+            Kind::Records(_) | Kind::Pixels { .. } => "records",
             Kind::Memoryless => "digits",
             Kind::Dense => "compressed",
             Kind::Noise => "noise",
@@ -197,6 +205,14 @@ fn table(data: &[u8]) -> Option<Kind> {
 /// Evens out the kinds of a file's consecutive chunks, which are `size` bytes together. A filter
 /// needs a long stretch to pay, and a chunk unlike those around it more often looks different than is.
 pub fn smooth(kinds: &mut [Kind], size: usize) {
+    /// The chunks that are evened out together: about a megabyte.
+    const WINDOW: usize = 24;
+    let windows = (kinds.len() / WINDOW).max(1);
+    let len = kinds.len().div_ceil(windows).max(1);
+    kinds.chunks_mut(len).for_each(|kinds| smooth_window(kinds, size));
+}
+
+fn smooth_window(kinds: &mut [Kind], size: usize) {
     let count = |kind: &Kind| kinds.iter().filter(|&other| other == kind).count();
     let leader = kinds.iter().copied().filter(|kind| kind.is_particular()).max_by_key(count);
     let leader =

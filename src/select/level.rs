@@ -29,6 +29,11 @@ pub struct Policy {
     price: f64,
     /// Whether chunks are searched for the kinds that have filters.
     pub looks_closely: bool,
+    /// Whether it recompresses unasked, and how slow a deflate stream may be to redo, in links of
+    /// its encoder's chains for each of its bytes.
+    pub recompresses: bool,
+    #[cfg_attr(not(feature = "recompress"), allow(dead_code))]
+    pub max_links: u64,
     pub block_size: usize,
     /// So many bytes of files are sorted together and share a catalog.
     pub batch_size: u64,
@@ -42,8 +47,10 @@ const FAST: Policy = Policy {
     name: "fast",
     effort: Effort::Quick,
     codecs: &[Store, Huffman, Zstd],
-    price: 0.1,
+    price: 0.03,
     looks_closely: false,
+    recompresses: false,
+    max_links: 380,
     block_size: 8 * MIB,
     batch_size: 128 << 20,
     memory_per_byte: 3,
@@ -55,6 +62,8 @@ const NORMAL: Policy = Policy {
     codecs: &[Store, Pack, Huffman, Rle, Lzss, Lz78, Lzw, Arith, Zstd, Bwt, Mix],
     price: 0.04,
     looks_closely: true,
+    recompresses: false,
+    max_links: 380,
     block_size: 44 * MIB,
     batch_size: 256 << 20,
     memory_per_byte: 6,
@@ -62,6 +71,8 @@ const NORMAL: Policy = Policy {
 
 const BEST: Policy = Policy {
     name: "best",
+    recompresses: true,
+    max_links: 2000,
     price: 0.001,
     block_size: 64 * MIB,
     batch_size: 512 << 20,
@@ -70,7 +81,7 @@ const BEST: Policy = Policy {
 };
 
 /// Up to this size a block takes so little time that any codec of its level may have it.
-const SMALL_BLOCK: usize = MIB;
+pub const SMALL_BLOCK: usize = MIB;
 
 impl Policy {
     /// The codecs that may have `size` bytes of this kind. `mix` takes twice the time of `bwt`, and
@@ -87,17 +98,8 @@ impl Policy {
 
     /// The `size` that a codec makes `of` so many bytes, with its time added in.
     pub fn priced(&self, codec: Codec, size: f64, of: usize) -> f64 {
-        let nanoseconds = match codec {
-            Store => 0.0,
-            Huffman | Pack => 3.0,
-            Zstd => 5.0,
-            Rle | Lz78 | Lzw => 20.0,
-            Lzss | Arith => 30.0,
-            Bwt => 100.0,
-            Mix => 250.0,
-        };
         let price = if of <= SMALL_BLOCK { self.price / 16.0 } else { self.price };
-        size * (1.0 + price * nanoseconds / 100.0)
+        size * (1.0 + price * f64::from(codec.pace()) / 100.0)
     }
 }
 

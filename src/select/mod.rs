@@ -16,7 +16,7 @@ pub use level::{Level, Policy};
 pub use plan::Plan;
 
 use crate::codec::{Effort, Shape, Tuning};
-use crate::filter::records::Predictor;
+use crate::filter::records::{Layout, Predictor};
 use crate::filter::{Filter, Filtered, arm64, columns, records, repeats, x86};
 use crate::{Codec, block};
 
@@ -40,8 +40,8 @@ pub struct Selector {
 
 /// What a trial runs on: about a hundredth of a large block, in stretches long enough to learn from.
 fn trial_sample(data: &[u8]) -> std::borrow::Cow<'_, [u8]> {
-    let len = (data.len() / 128).clamp(16 << 10, 128 << 10);
-    sample::gather(data, len / (8 << 10), 8 << 10, 1)
+    let len = (data.len() / 128).clamp(8 << 10, 96 << 10);
+    sample::gather(data, len / (4 << 10), 4 << 10, 1)
 }
 
 impl Selector {
@@ -54,7 +54,10 @@ impl Selector {
             _ if size < MIN_FILTERED => None,
             Kind::X86 => Some(x86::encode(&data)),
             Kind::Arm64 => Some(arm64::encode(&data)),
-            Kind::Records(stride) => self.records(&data, stride.into()),
+            Kind::Records(stride) => self.records(&data, grid::shape(&data, stride.into())),
+            Kind::Pixels { stride, row } => {
+                self.records(&data, grid::of_image(&data, stride.into(), row as usize))
+            }
             Kind::Table { delimiter, columns } => self.columns(&data, delimiter, columns.into()),
             _ => None,
         };
@@ -100,10 +103,17 @@ impl Selector {
             return Plan::Coded { codec, tuning, data };
         }
         drop(data);
-        Plan::filtered(filtered, size, |_, data| Plan::Coded {
-            codec: self.choose(kind, &data, &Profile::of(&data)),
-            tuning,
-            data,
+        Plan::filtered(filtered, size, |place, data| {
+            let is_settled = place == 0 && codec == Codec::Bwt && data.len() > level::SMALL_BLOCK;
+            Plan::Coded {
+                codec: if is_settled {
+                    codec
+                } else {
+                    self.choose(kind, &data, &Profile::of(&data))
+                },
+                tuning,
+                data,
+            }
         })
     }
 
@@ -120,7 +130,7 @@ impl Selector {
         close.sort_by(|a, b| a.1.total_cmp(&b.1));
         let best = close[0];
         close.retain(|&(codec, cost)| cost <= CLOSE * best.1 && codec != Codec::Store);
-        close.truncate(MAX_TRIED);
+        close.truncate(if kind.is_particular() { MAX_TRIED - 1 } else { MAX_TRIED });
         if close.len() == 1 && best.1 < 0.8 * data.len() as f64 {
             return best.0;
         }
@@ -160,38 +170,37 @@ impl Selector {
         parts.iter().map(|part| size(part.as_ref())).sum()
     }
 
-    fn records(&self, data: &[u8], stride: usize) -> Option<Filtered> {
-        let grid::Shape { layout, predictor, .. } = grid::shape(data, stride);
+    fn records(
+        &self,
+        data: &[u8],
+        grid::Shape { layout, predictor, .. }: grid::Shape,
+    ) -> Option<Filtered> {
+        let stride = layout.stride();
         // A predictor that looks above needs those rows in the sample; they are left out of the count.
         let reach =
-            predictor.0.iter().map(|term| term.distance.div_ceil(layout.fields)).max().unwrap_or(0);
-        let len = (data.len() / 128 / 4).clamp(4 << 10, 32 << 10) + reach * stride;
-        let whole = records::Layout { skip: 0, ..layout };
-        let stretches: Vec<&[u8]> = sample::spread(&data[layout.skip..], 4, len, stride).collect();
-        let lead = |stretch: &[u8]| reach.min(stretch.len() / stride / 2);
-        let with = |predictor: &Predictor| {
-            let mut planes = vec![Vec::new(); stride];
+            predictor.0.iter().map(|term| term.distance.div_ceil(layout.fields)).max().unwrap_or(0)
+                * stride;
+        let len = (data.len() / 128 / 8).clamp(2 << 10, 16 << 10) + reach;
+        let stretches: Vec<&[u8]> = sample::spread(&data[layout.skip..], 8, len, stride).collect();
+        let trial = |(layout, predictor): &(Layout, Predictor)| {
+            let mut planes = vec![Vec::<u8>::new(); layout.stride()];
             for stretch in &stretches {
-                let parts = records::encode(stretch, &whole, predictor).parts;
-                planes.iter_mut().zip(parts).for_each(|(plane, part): (&mut Vec<u8>, _)| {
-                    plane.extend(&part[lead(stretch)..])
-                });
+                let parts =
+                    records::encode(stretch, &Layout { skip: 0, ..*layout }, predictor).parts;
+                let lead = reach.min(stretch.len() / 2) / layout.stride();
+                planes.iter_mut().zip(parts).for_each(|(plane, part)| plane.extend(&part[lead..]));
             }
             self.trial(&planes)
         };
-        let plain = self.trial(&[stretches
-            .iter()
-            .flat_map(|stretch| &stretch[lead(stretch) * stride..])
-            .copied()
-            .collect::<Vec<u8>>()]);
-        let (planes, predicted) = (with(&Predictor::default()), with(&predictor));
-        let (size, predictor) = if predicted < planes {
-            (predicted, predictor)
-        } else {
-            (planes, Predictor::default())
-        };
+        let one_plane = Layout { width: 1, fields: 1, ..layout };
+        let plain = trial(&(one_plane, Predictor::default()));
+        let mut ways = vec![(layout, predictor.clone())];
+        ways.extend((stride > 1).then(|| (layout, Predictor::default())));
+        ways.extend((stride > 1 && layout.width == 1).then_some((one_plane, predictor)));
+        let (size, (layout, predictor)) =
+            ways.iter().map(|way| (trial(way), way)).min_by_key(|(size, _)| *size)?;
         // Plain data gains more from a whole block than a sample shows, and has `mix` to turn to.
-        (size * 100 < plain * 92).then(|| records::encode(data, &layout, &predictor))
+        (size * 100 < plain * 92).then(|| records::encode(data, layout, predictor))
     }
 
     fn columns(&self, data: &[u8], delimiter: u8, count: usize) -> Option<Filtered> {

@@ -84,11 +84,13 @@ impl<'a> Groups<'a> {
 
     /// Closes the blocks whose filters will be fitted to the file that has just ended.
     pub fn end_file(&mut self) -> Result<()> {
-        while let Some(at) = self
-            .open
-            .iter()
-            .position(|open| open.kind.is_particular() && open.data.len() >= OWN_BLOCK)
-        {
+        // Tables with as many columns are likely to be versions or parts of one another.
+        let is_own = |open: &Open| {
+            open.kind.is_particular()
+                && !matches!(open.kind, Kind::Table { .. })
+                && open.data.len() >= OWN_BLOCK
+        };
+        while let Some(at) = self.open.iter().position(is_own) {
             self.seal(at)?;
         }
         Ok(())

@@ -9,11 +9,12 @@ use super::CreateOptions;
 use super::dedup::Index;
 use super::groups::Groups;
 use super::parcel::{Chunk, PARCEL_SIZE, Parcel, Reading, Ship, Source, Step};
-use crate::format::{Entry, Extent, Owner, Timestamp, crc, limits};
+use crate::error::About;
+use crate::format::{Entry, Extent, Owner, Span, Timestamp, crc, limits};
 use crate::pool::{Pending, Pool};
 use crate::report::Reporter;
 use crate::select::Kind;
-use crate::{Error, Result, Severity};
+use crate::{Error, Result, Settings, Severity, recompress};
 
 /// Files in a parcel: enough to make a job worth handing over.
 const FILES_IN_PARCEL: usize = 256;
@@ -51,21 +52,27 @@ pub struct Intake<'a> {
     /// Files that turned out too large for the parcel that they were meant for.
     overflowed: Vec<(usize, Source)>,
     extents: usize,
+    /// The spans of the recipe that is being taken in, if one is.
+    recipe: Option<Vec<Span>>,
+    /// Whether the current file looks as if it could be recompressed, and the bytes of those so far.
+    looks_compressed: bool,
+    pub recompressible: u64,
 }
 
 impl<'a> Intake<'a> {
     pub fn new(
         groups: Groups<'a>,
         options: &CreateOptions,
-        mmap: bool,
+        settings: &Settings,
         pool: Arc<Pool>,
         reporter: &Arc<Reporter>,
     ) -> Intake<'a> {
         Intake {
             reading: Reading {
-                mmap,
+                mmap: settings.mmap,
+                expansion: options.expansion(settings),
                 dedup: !options.no_dedup,
-                looks_closely: options.level.policy().looks_closely,
+                policy: options.level.policy(),
                 max_chunk: groups.block_size(),
             },
             groups,
@@ -77,6 +84,9 @@ impl<'a> Intake<'a> {
             parcels: VecDeque::new(),
             overflowed: Vec::new(),
             extents: 0,
+            recipe: None,
+            looks_compressed: false,
+            recompressible: 0,
         }
     }
 
@@ -178,13 +188,28 @@ impl<'a> Intake<'a> {
             Step::Chunk(chunk) => self.take_chunk(&bytes[chunk.range.clone()], &chunk, draft)?,
             Step::Hole(len) if self.extents >= CROWDED && len <= self.reading.max_chunk as u64 => {
                 let zeros = vec![0; len as usize];
-                let chunk =
-                    Chunk { range: 0..0, crc: crc::of(&zeros), digest: None, kind: Kind::Binary };
+                let chunk = Chunk {
+                    range: 0..0,
+                    position: 0,
+                    crc: crc::of(&zeros),
+                    digest: None,
+                    kind: Kind::Binary,
+                };
                 self.take_chunk(&zeros, &chunk, draft)?;
             }
             Step::Hole(len) => {
                 self.reporter.observer().advance(len);
                 self.extend(draft, Extent::Hole(len), crc::of_zeros(len))?;
+            }
+            Step::Recipe => self.recipe = Some(Vec::new()),
+            Step::Rebuilt(mut rebuilt, crc) => {
+                rebuilt.spans = self.recipe.take().unwrap_or_default();
+                self.extents += rebuilt.spans.len();
+                // Progress counts what is encoded, which is the recipe in place of the input.
+                let recipe: u64 = rebuilt.spans.iter().map(|span| u64::from(span.len)).sum();
+                self.reporter.observer().expect(recipe);
+                self.reporter.observer().advance(rebuilt.len);
+                self.extend(draft, Extent::Rebuilt(rebuilt), crc)?;
             }
             Step::Xattrs(xattrs) => draft.entry.metadata.xattrs = xattrs,
             Step::Changed(path) => {
@@ -210,6 +235,13 @@ impl<'a> Intake<'a> {
     }
 
     fn take_chunk(&mut self, data: &[u8], chunk: &Chunk, draft: &mut Draft) -> Result<()> {
+        let content = &draft.entry.content;
+        if content.size == 0 {
+            self.looks_compressed =
+                self.reading.expansion.is_none() && recompress::has_signature(data);
+        }
+        self.recompressible += if self.looks_compressed { data.len() as u64 } else { 0 };
+        let position = if self.recipe.is_some() { chunk.position } else { content.size };
         let digest = chunk.digest.filter(|_| self.extents < CROWDED);
         let span = match digest.and_then(|digest| self.index.find(digest, data.len())) {
             Some(span) => {
@@ -220,34 +252,35 @@ impl<'a> Intake<'a> {
                 let span = self.groups.put(
                     if self.extents < CROWDED { chunk.kind } else { Kind::Binary },
                     data,
-                    draft.entry.content.size,
+                    position,
                 )?;
                 digest.into_iter().for_each(|digest| self.index.insert(digest, span));
                 span
             }
         };
-        self.extend(draft, Extent::Data(span), chunk.crc)
+        let Some(spans) = &mut self.recipe else {
+            return self.extend(draft, Extent::Data(span), chunk.crc);
+        };
+        if !spans.last_mut().is_some_and(|last| last.absorb(span)) {
+            spans.push(span);
+        }
+        Ok(())
     }
 
     fn extend(&mut self, draft: &mut Draft, extent: Extent, crc: u32) -> Result<()> {
         let content = &mut draft.entry.content;
         content.crc = crc::shift(content.crc, extent.len()) ^ crc;
         content.size += extent.len();
-        match (content.extents.last_mut(), extent) {
-            (Some(Extent::Data(last)), Extent::Data(next))
-                if (last.block, last.end()) == (next.block, next.offset) =>
-            {
-                last.len += next.len;
-            }
-            (_, extent) => {
-                // Most files have one extent, and a vector's first growth is to four.
-                content.extents.reserve_exact(usize::from(content.extents.is_empty()));
-                content.extents.push(extent);
-                self.extents = limits::EXTENTS
-                    .check(self.extents + 1)
-                    .map_err(|e| e.about(draft.entry.path()))?;
-            }
+        if let (Some(Extent::Data(last)), Extent::Data(next)) =
+            (content.extents.last_mut(), &extent)
+            && last.absorb(*next)
+        {
+            return Ok(());
         }
+        // Most files have one extent, and a vector's first growth is to four.
+        content.extents.reserve_exact(usize::from(content.extents.is_empty()));
+        content.extents.push(extent);
+        self.extents = limits::EXTENTS.check(self.extents + 1).about(draft.entry.path())?;
         Ok(())
     }
 

@@ -5,6 +5,8 @@
 
 mod batch;
 mod dedup;
+#[cfg(feature = "recompress")]
+mod expand;
 mod groups;
 mod intake;
 mod order;
@@ -24,7 +26,8 @@ use crate::pool::Pool;
 use crate::report::Reporter;
 use crate::select::Selector;
 use crate::{
-    Archive, Codec, Error, ErrorKind, Level, Report, Result, Settings, VerifyOptions, text,
+    Archive, Codec, Error, ErrorKind, Level, Report, Result, Settings, VerifyOptions, recompress,
+    text,
 };
 use batch::Batch;
 use groups::Groups;
@@ -49,6 +52,9 @@ pub struct CreateOptions {
     pub no_dedup: bool,
     /// The most data in a block, from 1 KiB to 256 MiB; by default the level's.
     pub block_size: Option<usize>,
+    /// Undo the compression in JPEG, PNG, PDF, zip and gzip data, and apply ours. It is always on at
+    /// [`Level::Best`], given the `recompress` feature.
+    pub recompress: bool,
     /// Drop owners, and store no time later than this one, in seconds since 1970.
     pub reproducible: Option<i64>,
     /// Decode and check the whole archive before it gets its name.
@@ -58,6 +64,16 @@ pub struct CreateOptions {
 }
 
 impl CreateOptions {
+    /// The most that one job may expand data to; `None` if nothing is recompressed.
+    fn expansion(&self, settings: &Settings) -> Option<usize> {
+        let allowed = settings
+            .memory
+            .map_or(u64::MAX, |allowed| allowed / 8)
+            .min(recompress::MAX_EXPANSION as u64);
+        (cfg!(feature = "recompress") && (self.recompress || self.level.policy().recompresses))
+            .then_some(allowed as usize)
+    }
+
     /// The block size and the thread count that fit the memory allowed.
     fn fit(&self, settings: &Settings) -> Result<(usize, usize)> {
         let policy = self.level.policy();
@@ -68,8 +84,12 @@ impl CreateOptions {
                 "the block size must be at least {MIN_BLOCK_SIZE}"
             )));
         }
+        if self.recompress && !cfg!(feature = "recompress") {
+            return Err(recompress::not_built());
+        }
+        let expansion = self.expansion(settings).unwrap_or(0) as u64;
         let shared = |block_size| BASE_MEMORY + (groups::OPEN_BLOCKS + 1) * block_size as u64;
-        let each = |block_size| policy.memory_per_byte * block_size as u64;
+        let each = |block_size| policy.memory_per_byte * block_size as u64 + 3 * expansion;
         while let Some(allowed) =
             settings.memory.filter(|&m| m < shared(block_size) + each(block_size))
         {
@@ -151,7 +171,7 @@ impl<'a> Writer<'a> {
         let groups = Groups::new(output, block_size);
         Ok(Writer {
             batch: Batch::new(selector.policy.batch_size),
-            intake: Intake::new(groups, options, settings.mmap, pool, &reporter),
+            intake: Intake::new(groups, options, settings, pool, &reporter),
             reporter,
             own_files: file.as_ref().map_or(Vec::new(), |file| file.own_files.clone()),
             file,
@@ -190,6 +210,7 @@ impl<'a> Writer<'a> {
     /// Writes what is left and the commit. A file is then synced and given its name.
     pub fn finish(mut self) -> Result<Report> {
         self.guarded(|writer| writer.batch.flush(&mut writer.intake))?;
+        let recompressible = self.intake.recompressible;
         let len = self.intake.finish()?;
         if let Some(file) = self.file {
             if let Some(settings) = &self.verify {
@@ -197,7 +218,7 @@ impl<'a> Writer<'a> {
             }
             file.persist()?;
         }
-        Ok(self.reporter.finish(len))
+        Ok(Report { recompressible, ..self.reporter.finish(len) })
     }
 
     /// A step that fails may leave half an entry behind, which must never be committed.

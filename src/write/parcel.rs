@@ -7,9 +7,9 @@ use std::path::PathBuf;
 
 use super::dedup::{self, Digest, MAX_CHUNK};
 use crate::Error;
-use crate::format::{Xattr, crc};
+use crate::format::{Rebuilt, Xattr, crc};
 use crate::fs::{Input, Stat};
-use crate::select::{self, Kind};
+use crate::select::{self, Kind, Policy};
 
 /// Small enough to stay in cache between the passes over it.
 pub const PARCEL_SIZE: usize = 1 << 20;
@@ -31,6 +31,8 @@ impl Source {
 
 pub struct Chunk {
     pub range: Range<usize>,
+    /// How far into the bytes that were cut together it starts.
+    pub position: u64,
     pub crc: u32,
     pub digest: Option<Digest>,
     pub kind: Kind,
@@ -40,6 +42,10 @@ pub struct Chunk {
 pub enum Step {
     Chunk(Chunk),
     Hole(u64),
+    /// The chunks up to the next `Rebuilt` are a recipe.
+    Recipe,
+    /// What that recipe makes, with its CRC.
+    Rebuilt(Box<Rebuilt>, u32),
     Xattrs(Vec<Xattr>),
     /// The file is not as it was when its reading began.
     Changed(PathBuf),
@@ -53,9 +59,18 @@ pub enum Step {
 pub struct Reading {
     pub mmap: bool,
     pub dedup: bool,
-    pub looks_closely: bool,
+    pub policy: &'static Policy,
+    /// The most that a parcel may grow by when it is recompressed; `None` if it is not.
+    pub expansion: Option<usize>,
     /// A chunk must fit in a block.
     pub max_chunk: usize,
+}
+
+impl Reading {
+    /// Data can be recompressed only if it lies within one parcel, so those are then far larger.
+    fn parcel_size(&self) -> usize {
+        self.expansion.map_or(PARCEL_SIZE, |expansion| (expansion / 3).max(PARCEL_SIZE))
+    }
 }
 
 #[derive(Default)]
@@ -157,7 +172,7 @@ impl Parcel {
             expected = expected.saturating_sub(count as u64);
             self.cut_chunks(at, if count < wanted { 0 } else { MAX_CHUNK }, reading);
             match ship {
-                Some(ship) if self.cut >= PARCEL_SIZE / 2 => {
+                Some(ship) if self.cut >= reading.parcel_size() - PARCEL_SIZE / 2 => {
                     let mut bytes = Vec::with_capacity(PARCEL_SIZE + MAX_CHUNK);
                     bytes.extend(&self.bytes[self.cut..]);
                     if !ship(std::mem::replace(self, Parcel { bytes, ..Parcel::default() })) {
@@ -175,7 +190,8 @@ impl Parcel {
     }
 
     /// Cuts chunks for as long as more than `keep` bytes are left.
-    fn cut_chunks(&mut self, at: usize, keep: usize, reading: Reading) {
+    pub fn cut_chunks(&mut self, at: usize, keep: usize, reading: Reading) {
+        let start = self.cut;
         while self.bytes.len() - self.cut > keep {
             let rest = &self.bytes[self.cut..];
             let end = self.cut
@@ -185,23 +201,39 @@ impl Parcel {
                 self.cut = range.end;
                 self.steps.push((
                     at,
-                    Step::Chunk(Chunk { range, crc: 0, digest: None, kind: Kind::Binary }),
+                    Step::Chunk(Chunk {
+                        position: (range.start - start) as u64,
+                        range,
+                        crc: 0,
+                        digest: None,
+                        kind: Kind::Binary,
+                    }),
                 ));
             }
         }
     }
 
-    /// Fills in what the chunks are. It is meant to run on a worker.
-    pub fn examined(mut self, reading: Reading) -> Parcel {
-        for (_, step) in &mut self.steps {
-            if let Step::Chunk(chunk) = step {
-                let data = &self.bytes[chunk.range.clone()];
-                chunk.crc = crc::of(data);
-                chunk.digest = reading.dedup.then(|| Digest::of(data));
-                chunk.kind = Kind::of(data, reading.looks_closely);
-            }
+    /// Recompresses what it can, and fills in what the chunks are. It is meant to run on a worker.
+    pub fn examined(self, reading: Reading) -> Parcel {
+        #[cfg(feature = "recompress")]
+        if let Some(expansion) = reading.expansion {
+            return super::expand::expanded(self, expansion, reading);
         }
-        for file in self.steps.chunk_by_mut(|a, b| a.0 == b.0).filter(|_| reading.looks_closely) {
+        self.examined_from(0, None, reading)
+    }
+
+    /// Fills in the chunks from the step `first` on. Their `kind` is found if it is not given.
+    pub fn examined_from(mut self, first: usize, kind: Option<Kind>, reading: Reading) -> Parcel {
+        for chunk in chunks(&mut self.steps[first..]) {
+            let data = &self.bytes[chunk.range.clone()];
+            chunk.crc = crc::of(data);
+            chunk.digest = reading.dedup.then(|| Digest::of(data));
+            chunk.kind = kind.unwrap_or_else(|| Kind::of(data, reading.policy.looks_closely));
+        }
+        for file in self.steps[first..]
+            .chunk_by_mut(|a, b| a.0 == b.0)
+            .filter(|_| reading.policy.looks_closely && kind.is_none())
+        {
             let mut kinds: Vec<Kind> = chunks(file).map(|chunk| chunk.kind).collect();
             select::smooth(&mut kinds, chunks(file).map(|chunk| chunk.range.len()).sum());
             chunks(file).zip(kinds).for_each(|(chunk, kind)| chunk.kind = kind);

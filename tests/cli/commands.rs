@@ -124,15 +124,15 @@ fn list_shows_entries_and_totals() {
     assert_eq!(
         s.lines("kpk list a.kpk"),
         [
-            "Mode               Size       Packed  Ratio  Codec        Modified          Name",
-            "drwxrwxrwt            0            0      -  -            1970-01-02 00:00  d",
-            "-rwsr-x---            9           11  1.222  store        1970-01-02 00:00  d/f",
-            "lrwxrwxrwx            0            0      -  -            1970-01-02 00:00  d/l -> f",
+            "Mode               Size       Packed  Ratio  Codec         Modified          Name",
+            "drwxrwxrwt            0            0      -  -             1970-01-02 00:00  d",
+            "-rwsr-x---            9           11  1.222  store         1970-01-02 00:00  d/f",
+            "lrwxrwxrwx            0            0      -  -             1970-01-02 00:00  d/l -> f",
             "Total                 9           11  1.222  3 entries",
         ]
     );
     let expected = json!({
-        "path": "d/f", "type": "file", "size": 9, "packed": 11, "ratio": 11.0 / 9.0, "codec": "store", "filter": null,
+        "path": "d/f", "type": "file", "size": 9, "packed": 11, "ratio": 11.0 / 9.0, "codec": "store", "filter": null, "recompressed": null,
         "crc32": "cbf43926", "mode": 0o4750, "mtime": 86400, "mtime_nsec": 500_000_000, "target": null,
     });
     assert_eq!(s.json("kpk list --json a.kpk d/f"), [expected]);

@@ -93,7 +93,7 @@ impl Craft {
             b"\0\0f\0",
             &[0; 5],
             &varints(&[0o644, 0, 0, 1]),
-            &[1, 1, 1, 0, varint(size).len() as u8],
+            &[1, 2, 1, 0, varint(size).len() as u8],
             &varint(size),
             &crc.to_le_bytes(),
         ];
@@ -149,7 +149,7 @@ impl Craft {
         let files = contents.len();
         let lengths: Vec<u64> = contents.iter().map(|content| content.len() as u64).collect();
         catalog.extend(vec![1; files]);
-        for column in [vec![1; files], vec![0; files], varints(&lengths)] {
+        for column in [vec![2; files], vec![0; files], varints(&lengths)] {
             catalog.extend([varint(column.len() as u64), column].concat());
         }
         catalog.extend(

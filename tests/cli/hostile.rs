@@ -109,7 +109,7 @@ fn extraction_refuses_too_much_before_writing() {
         varints(&[1, 1, 28, 1, size, 1, 0, 1]),
         b"\0\0f\0".to_vec(),
         varints(&[0, 0, 0, 0, 0, 0o644, 0, 0, count as u64]),
-        column(vec![1; count]),
+        column(vec![2; count]),
         column([vec![0], varint(2 * size - 1).repeat(count - 1)].concat()),
         column(varint(size).repeat(count)),
         vec![0; 4],

@@ -17,6 +17,9 @@ use crate::outcome::{Failure, Outcome};
 use crate::units::{self, parse_size};
 use crate::user_text;
 
+/// Less input than this is not worth a hint about recompression.
+const MUCH: u64 = 64 << 10;
+
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
@@ -88,6 +91,9 @@ pub struct Packing {
     /// The most data in a block, from 1K to 256M [default: the level's]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     block_size: Option<u64>,
+    /// Also shrink JPEG, PNG, PDF, zip, Office and gzip files; slow. On at --level best
+    #[arg(long)]
+    recompress: bool,
     /// Drop owners, and clamp times to SOURCE_DATE_EPOCH (0 if unset)
     #[arg(long)]
     reproducible: bool,
@@ -108,6 +114,7 @@ impl Packing {
         (options.no_solid, options.no_dedup) = (self.no_solid, self.no_dedup);
         options.block_size = self.block_size.map(|size| size.try_into().unwrap_or(usize::MAX));
         options.reproducible = self.reproducible.then(source_date_epoch).transpose()?;
+        options.recompress = self.recompress;
         (options.verify, options.force) = (self.verify, self.force);
         Ok(options)
     }
@@ -184,6 +191,10 @@ pub fn sum_up(console: &Console, archive: &Path, report: &Report) -> Outcome {
         (units::entries(report.entries), units::ratio_text(report.archive_bytes, report.bytes));
     console
         .sum_up(format_args!("{}: {entries}, {size} in {packed}, ratio {ratio}", escape(archive)));
+    if report.recompressible >= (report.bytes / 4).max(MUCH) {
+        let size = units::size(report.recompressible);
+        console.sum_up(format_args!("{size} of this is JPEG, PNG, PDF, zip or gzip, which --recompress can often shrink by a fifth."));
+    }
     Ok(report.severity)
 }
 

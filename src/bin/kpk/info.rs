@@ -66,6 +66,7 @@ fn to_json(info: &kraftpack::Info) -> Value {
         "ratio": units::ratio(info.archive_bytes, info.size),
         "holes": info.hole_bytes,
         "duplicates": info.duplicate_bytes,
+        "recompressed": info.recompressed_bytes,
         "catalogs": info.catalog_bytes,
         "decoder_memory": info.decoder_memory,
         "codecs": codecs.collect::<Vec<_>>(),
@@ -83,6 +84,9 @@ fn print(out: &mut impl Write, info: &kraftpack::Info) -> io::Result<()> {
         if bytes > 0 {
             writeln!(out, "{label:11} {}, not stored", units::size(bytes))?;
         }
+    }
+    if info.recompressed_bytes > 0 {
+        writeln!(out, "Undone      {} of other compression", units::size(info.recompressed_bytes))?;
     }
     let ratio = units::ratio_text(info.archive_bytes, info.size);
     writeln!(out, "Packed      {}, ratio {ratio}", units::size(info.archive_bytes))?;

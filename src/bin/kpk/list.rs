@@ -120,6 +120,7 @@ fn print_json(out: &mut impl Write, entry: &Entry) -> io::Result<()> {
         "ratio": units::ratio(entry.packed(), entry.size()),
         "codec": entry.method().map(|method| method.codec_name()),
         "filter": entry.method().and_then(|method| method.filter_name()),
+        "recompressed": entry.recompression(),
         "crc32": entry.crc32().map(|crc| format!("{crc:08x}")),
         "mode": metadata.mode,
         "mtime": metadata.mtime.seconds,
@@ -140,7 +141,7 @@ struct Table {
 }
 
 const NUMBER_WIDTH: usize = 12;
-const CODEC_WIDTH: usize = 12;
+const CODEC_WIDTH: usize = 13;
 
 impl Table {
     fn print(
@@ -189,7 +190,10 @@ impl Table {
         }
         let end = line.len() + 2 + CODEC_WIDTH;
         let _ = match entry.method() {
-            Some(method) => write!(line, "  {method}"),
+            Some(method) => match entry.recompression() {
+                Some(undone) => write!(line, "  {undone}>{}", method.codec_name()),
+                None => write!(line, "  {method}"),
+            },
             None => write!(line, "  -"),
         };
         line.resize(line.len().max(end) + 1, b' ');

@@ -26,6 +26,7 @@ use args::{Cli, Command};
 fn main() -> ExitCode {
     let Cli { command, global } = Cli::parse();
     signals::install();
+    outcome::hush_caught_panics();
     outcome::exit_code(match command {
         Command::Create(args) => create::run(args, &global),
         Command::Extract(args) => extract::run(args, &global),

@@ -62,3 +62,18 @@ pub fn exit_code(outcome: Outcome) -> ExitCode {
         }
     })
 }
+
+/// The libraries behind recompression may panic on odd files. That is caught, and the file is kept
+/// as it is, so there is nothing for the user to read.
+pub fn hush_caught_panics() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        let file = panic.location().map_or("", |location| location.file());
+        if !["/preflate-rs-", "/lepton_jpeg-", "/cabac-", "/bitcode-"]
+            .iter()
+            .any(|library| file.contains(library))
+        {
+            report(panic);
+        }
+    }));
+}

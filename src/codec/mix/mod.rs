@@ -75,6 +75,7 @@ impl<'a> Model<'a> {
                 return predicted;
             }
             state = REFUSED;
+            self.locate(0);
         }
         let by_match = state << 8 | usize::from(predicted);
         let high = self.code_nibble(coder, byte >> 4, by_match, true);
@@ -91,7 +92,12 @@ impl<'a> Model<'a> {
     #[inline(always)]
     fn push(&mut self, past: &[u8]) {
         self.recent = self.recent << 8 | u64::from(past[past.len() - 1]);
-        self.locate(0);
+        // Rows are fetched early, unless a long match makes it unlikely that they are needed.
+        let was_long = self.matcher.len >= self.params.skip_from
+            && past[past.len() - 1] == self.matcher.predicted;
+        if !was_long {
+            self.locate(0);
+        }
         self.matcher.push(past);
     }
 

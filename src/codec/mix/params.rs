@@ -36,7 +36,7 @@ impl Params {
         let fit = size.max(64).ilog2() + 1;
         Params {
             contexts: contexts.map(|(mask, rate)| Context { mask, rate }),
-            row_bits: fit.min(14),
+            row_bits: fit.min(13),
             boost: 12,
             match_rate: 270,
             flag_rates: [370, 340, 400],

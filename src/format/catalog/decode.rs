@@ -3,11 +3,11 @@
 
 use std::sync::Arc;
 
-use super::{BlockInfo, Catalog, FIRST_BLOCK, HAS_TWIN, HAS_XATTRS, HOLE};
+use super::{BlockInfo, Catalog, FIRST_BLOCK, HAS_TWIN, HAS_XATTRS, HOLE, REBUILT};
 use crate::error::ensure;
 use crate::format::wire::Fields;
 use crate::format::{
-    BlockId, Content, Entry, EntryKind, Extent, Metadata, Owner, Span, Xattr, limits,
+    BlockId, Content, Entry, EntryKind, Extent, Metadata, Owner, Rebuilt, Span, Xattr, limits,
 };
 use crate::{Error, Result};
 
@@ -191,6 +191,7 @@ impl ExtentColumns<'_> {
         for _ in 0..count {
             let extent = match self.tags.varint()? {
                 HOLE => Extent::Hole(self.lengths.varint()?),
+                REBUILT => Extent::Rebuilt(Box::new(self.rebuilt()?)),
                 tag => Extent::Data(self.span(tag)?),
             };
             ensure!(extent.len() > 0, "an extent is empty");
@@ -199,6 +200,24 @@ impl ExtentColumns<'_> {
             content.extents.push(extent);
         }
         Ok(content)
+    }
+
+    fn rebuilt(&mut self) -> Result<Rebuilt> {
+        let (label, memory, count) =
+            (self.tags.number()?, self.tags.number()?, self.tags.limited(limits::EXTENTS)?);
+        self.count(count)?;
+        let mut rebuilt = Rebuilt { len: self.lengths.varint()?, label, memory, spans: Vec::new() };
+        limits::DECODER_MEMORY.check(rebuilt.memory_bytes())?;
+        for _ in 0..count {
+            let tag = self.tags.varint()?;
+            rebuilt.spans.push(self.span(tag)?);
+        }
+        let recipe: u64 = rebuilt.spans.iter().map(|span| u64::from(span.len)).sum();
+        ensure!(
+            recipe > 0 && recipe.max(rebuilt.len) <= rebuilt.memory_bytes(),
+            "a recipe does not fit its memory"
+        );
+        Ok(rebuilt)
     }
 
     fn span(&mut self, tag: u64) -> Result<Span> {

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{Catalog, FIRST_BLOCK, HAS_TWIN, HAS_XATTRS, HOLE};
+use super::{Catalog, FIRST_BLOCK, HAS_TWIN, HAS_XATTRS, HOLE, REBUILT};
 use crate::Result;
 use crate::format::wire::Put;
 use crate::format::{Entry, Extent, Owner, Span, limits};
@@ -158,6 +158,17 @@ impl ExtentColumns {
             Extent::Hole(len) => {
                 self.tags.put_varint(HOLE);
                 self.lengths.put_varint(*len);
+            }
+            Extent::Rebuilt(rebuilt) => {
+                let fields = [
+                    REBUILT,
+                    rebuilt.label.into(),
+                    rebuilt.memory.into(),
+                    rebuilt.spans.len() as u64,
+                ];
+                fields.iter().for_each(|&field| self.tags.put_varint(field));
+                self.lengths.put_varint(rebuilt.len);
+                rebuilt.spans.iter().for_each(|&span| self.put_span(span));
             }
         }
     }

@@ -7,7 +7,7 @@ mod decode;
 mod encode;
 
 use super::record::HEAD_LEN;
-use super::{BlockId, Entry};
+use super::{BlockId, Content, Entry, Rebuilt};
 
 /// In the column of kinds: the entry has extended attributes.
 const HAS_XATTRS: u8 = 0x10;
@@ -16,7 +16,8 @@ const HAS_TWIN: u8 = 0x20;
 
 /// Tags in the column of extents. A span's tag is `FIRST_BLOCK` plus its block's place in the table.
 const HOLE: u64 = 0;
-const FIRST_BLOCK: u64 = 1;
+const REBUILT: u64 = 1;
+const FIRST_BLOCK: u64 = 2;
 
 /// What a catalog knows of a block without reading it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -72,6 +73,12 @@ impl Catalog {
         Catalog { blocks: used.iter().map(|block| table[block.index()]).collect(), entries }
     }
 
+    /// The memory that the most demanding step of reading `content` takes.
+    pub fn memory_for(&self, content: &Content) -> u64 {
+        let blocks = content.spans().map(|span| self.block(span.block).memory_bytes());
+        blocks.chain(content.rebuilt().map(Rebuilt::memory_bytes)).max().unwrap_or(0)
+    }
+
     pub fn block(&self, id: BlockId) -> &BlockInfo {
         &self.blocks[id.index()]
     }
@@ -82,7 +89,9 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::format::{Content, EntryKind, Extent, Metadata, Owner, Span, Timestamp, Xattr};
+    use crate::format::{
+        Content, EntryKind, Extent, Metadata, Owner, Rebuilt, Span, Timestamp, Xattr,
+    };
     use crate::testing::{Rng, mutate};
 
     fn random_entry(rng: &mut Rng) -> Entry {
@@ -110,7 +119,13 @@ mod tests {
         }
         if entry.kind.has_content() && rng.bool() {
             let span = Span { block: BlockId(rng.u32(..2)), offset: rng.u32(..2), len: 50 };
-            let extents = vec![Extent::Data(span), Extent::Hole(1 << 40)];
+            let extents = vec![
+                Extent::Data(span),
+                Extent::Hole((1 << 40) - 7),
+                Extent::Rebuilt(
+                    Rebuilt { len: 7, label: 3, memory: 1, spans: vec![span; 2] }.into(),
+                ),
+            ];
             entry.content = Content { extents, size: 50 + (1 << 40), crc: rng.u32(..2) };
         }
         entry

@@ -8,7 +8,7 @@ use crate::format::{Catalog, Content, Entry, EntryKind};
 use crate::fs::{self, Stat, bytes_path};
 use crate::pattern::{Excludes, Selection, components};
 use crate::read::blocks::Blocks;
-use crate::read::schedule::blocks_of;
+use crate::read::schedule::{blocks_of, memory_for};
 use crate::report::Reporter;
 use crate::{Error, ErrorKind, Result, Severity, block, escape, text};
 
@@ -100,11 +100,9 @@ impl<'a> Plan<'a> {
         };
         let items: Vec<Item> = self.items(catalog, None).filter(is_written).collect();
         let files: Vec<&Content> = items.iter().map(|item| &item.entry.content).collect();
-        for block in blocks_of(catalog, &files) {
-            block::check_memory(block.memory_bytes(), blocks.store.settings.memory)?;
-            if blocks.store.source.len().is_some() {
-                blocks.expect(block);
-            }
+        block::check_memory(memory_for(catalog, &files), blocks.store.settings.memory)?;
+        if blocks.store.source.len().is_some() {
+            blocks_of(catalog, &files).for_each(|block| blocks.expect(block));
         }
         let size = files.iter().map(|file| file.data_size()).fold(0, u64::saturating_add);
         reporter.observer().expect(size);

@@ -1,0 +1,108 @@
+//! Deflate streams, through `preflate-rs`. It guesses how the stream's encoder worked, and records
+//! only where that guess goes wrong: the corrections.
+
+use flate2::{Decompress, FlushDecompress, Status};
+use preflate_rs::{PreflateConfig, TokenPredictorParameters};
+
+use super::guarded;
+use crate::codec::window::{common_prefix, hash};
+use crate::select::sample;
+
+const MAX_CHAIN: u32 = 4096;
+const HASTY_CHAIN: u32 = 256;
+/// So short a stream has too few searches to be slow.
+const SHORT: usize = 8 << 10;
+/// A stream that is done in this many links is never too slow.
+const FEW_LINKS: u64 = 1 << 24;
+
+/// What a stream at the start of `data` holds, and its length. It gives up at `limit` bytes. Whatever
+/// came out is in `plain` in any case.
+pub fn inflate(data: &[u8], limit: usize, plain: &mut Vec<u8>) -> Option<usize> {
+    let mut inflater = Decompress::new(false);
+    loop {
+        plain.reserve_exact(plain.len().max(1 << 10).min(limit + 1 - plain.len()));
+        let status = inflater
+            .decompress_vec(&data[inflater.total_in() as usize..], plain, FlushDecompress::None)
+            .ok()?;
+        match status {
+            _ if plain.len() > limit => return None,
+            Status::StreamEnd => return Some(inflater.total_in() as usize),
+            _ if plain.len() < plain.capacity() => return None,
+            _ => {}
+        }
+    }
+}
+
+/// The links that a thorough encoder follows for each byte of `plain`, from a few stretches of it.
+/// This measures time without a clock, which would make archives differ from run to run.
+fn links_per_byte(plain: &[u8]) -> f64 {
+    const WINDOW: usize = 32 << 10;
+    const PARSED: usize = 2 << 10;
+    const MAX_MATCH: usize = 258;
+    let (mut links, mut parsed) = (0, 1);
+    for stretch in sample::spread(plain, 16.min(plain.len() / WINDOW / 4 + 1), WINDOW + PARSED, 1) {
+        let (mut newest, mut older) = (vec![0u32; 1 << 15], vec![0u32; stretch.len()]);
+        let mut next_search = stretch.len().saturating_sub(PARSED);
+        parsed += stretch.len() - next_search;
+        for (at, &[a, b, c]) in stretch.array_windows().enumerate() {
+            older[at] = std::mem::replace(
+                &mut newest[hash(u32::from_le_bytes([a, b, c, 0]).into(), 15)],
+                at as u32,
+            );
+            if at == next_search {
+                let (ahead, mut best) = (&stretch[at..stretch.len().min(at + MAX_MATCH)], 1);
+                let chain =
+                    std::iter::successors(Some(older[at]), |&place| Some(older[place as usize]));
+                for place in chain.take_while(|&place| place > 0).take(MAX_CHAIN as usize) {
+                    (best, links) =
+                        (best.max(common_prefix(&stretch[place as usize..], ahead)), links + 1);
+                    if best == ahead.len() {
+                        break;
+                    }
+                }
+                next_search += best;
+            }
+        }
+    }
+    f64::from(links) / parsed as f64
+}
+
+/// The corrections that turn `plain` back into exactly `stream`, if they can be had at a fair price.
+/// Redoing a stream means following its encoder's chains of earlier places again; past `max_links` for
+/// each byte of the stream, that is too slow for what it gains.
+pub fn corrections(stream: &[u8], plain: &[u8], max_links: u64) -> Option<Vec<u8>> {
+    let most = (FEW_LINKS + max_links * stream.len() as u64) as f64 / plain.len() as f64;
+    let is_slow = most < MAX_CHAIN.into() && stream.len() > SHORT && links_per_byte(plain) > most;
+    // A hasty encoder's stream is quick to redo even so, and the library finds out early which it is.
+    let max_chain_length = if is_slow { HASTY_CHAIN } else { MAX_CHAIN };
+    let config = PreflateConfig {
+        max_chain_length,
+        plain_text_limit: plain.len() + 1,
+        verify_compression: false,
+    };
+    let corrections =
+        guarded(|| preflate_rs::preflate_whole_deflate_stream(stream, &config))?.0.corrections;
+    let is_cheap = corrections.len() <= 32 + stream.len() / 5;
+    (is_cheap && rebuild(plain, &corrections)? == stream).then_some(corrections)
+}
+
+/// How `preflate-rs` lays out its corrections.
+#[derive(bitcode::Decode)]
+struct Corrections {
+    parameters: TokenPredictorParameters,
+    _coded: Vec<u8>,
+}
+
+pub fn rebuild(plain: &[u8], corrections: &[u8]) -> Option<Vec<u8>> {
+    // The library trusts these, and with others it might never end.
+    let parameters = guarded(|| bitcode::decode::<Corrections>(corrections))?.parameters;
+    let is_sane = parameters.max_chain <= MAX_CHAIN
+        && parameters.max_token_count > 0
+        && parameters.window_bits <= 15;
+    is_sane.then(|| guarded(|| preflate_rs::recreate_whole_deflate_stream(plain, corrections)))?
+}
+
+/// The library copies the plain bytes, and holds a token of four bytes for up to each two bits.
+pub fn memory(plain: usize, stream: usize) -> usize {
+    plain + 4 * plain.min(4 * stream) + (2 << 20)
+}
