@@ -206,7 +206,7 @@ impl Sums {
         let tuning = groups
             .iter()
             .max_by_key(|(_, data)| data.len())
-            .map(|(kind, data)| selector.tuning(kind.of_block(data)));
+            .map(|(kind, data)| selector.tuning(kind.of_block(data).shape()));
         for (kind, data) in groups {
             let (kind, size) = (kind.of_block(&data), data.len());
             let plan = selector.plan(kind, data);

@@ -13,27 +13,37 @@ use crate::{Codec, Error, ErrorKind, Result, fs, text};
 pub struct Method {
     codec: u8,
     filter: u8,
+    /// The name of a method of tar or zip, in place of ours.
+    foreign: Option<&'static str>,
 }
 
 impl Method {
-    pub(crate) const STORE: Method = Method { codec: Codec::Store as u8, filter: 0 };
+    pub(crate) const STORE: Method = Method { codec: Codec::Store as u8, filter: 0, foreign: None };
 
     pub(crate) fn new(codec: Codec, filter: Option<Filter>) -> Method {
-        Method { codec: codec as u8, filter: filter.map_or(0, |filter| filter as u8) }
+        Method {
+            codec: codec as u8,
+            filter: filter.map_or(0, |filter| filter as u8),
+            foreign: None,
+        }
+    }
+
+    pub(crate) fn foreign(name: &'static str) -> Method {
+        Method { foreign: Some(name), ..Method::STORE }
     }
 
     pub(crate) fn of_block(block: &BlockInfo) -> Method {
-        Method { codec: block.codec, filter: block.filter }
+        Method { codec: block.codec, filter: block.filter, foreign: None }
     }
 
     pub(crate) fn of_stream(stream: &Stream) -> Method {
         let filter = if matches!(stream.body, Body::Coded(_)) { 0 } else { stream.id };
-        Method { codec: largest_leaf(stream).1, filter }
+        Method { codec: largest_leaf(stream).1, filter, foreign: None }
     }
 
     /// The name of the codec that holds most of the data.
     pub fn codec_name(self) -> &'static str {
-        Codec::from_id(self.codec).map_or("unknown", Codec::name)
+        self.foreign.unwrap_or_else(|| Codec::from_id(self.codec).map_or("unknown", Codec::name))
     }
 
     /// The name of the filter ahead of the codec.
@@ -71,7 +81,7 @@ pub fn encode(codec: Codec, data: &[u8], tuning: Tuning) -> Vec<u8> {
 /// What a catalog says of the block with this stream, but for where it lies.
 pub fn describe(bytes: &[u8]) -> Result<BlockInfo> {
     let stream = Stream::parse(bytes)?;
-    let Method { codec, filter } = Method::of_stream(&stream);
+    let Method { codec, filter, .. } = Method::of_stream(&stream);
     let memory =
         limits::DECODER_MEMORY.check(memory(&stream)? + bytes.len() as u64)?.div_ceil(1 << 20);
     Ok(BlockInfo {

@@ -28,6 +28,12 @@ pub enum ErrorKind {
     Exists,
     /// The archive holds no such entry or snapshot.
     NotFound,
+    /// The archive is encrypted, and has not been unlocked.
+    PasswordNeeded,
+    /// The password is not the archive's.
+    WrongPassword,
+    /// Another process is writing to the archive.
+    Busy,
     /// An option or argument makes no sense.
     InvalidInput,
 }

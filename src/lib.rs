@@ -27,12 +27,16 @@
 
 mod analyze;
 mod block;
+mod cipher;
 mod codec;
+#[cfg(feature = "convert")]
+mod convert;
 mod entropy;
 mod error;
 mod filter;
 mod format;
 mod fs;
+mod parity;
 mod pattern;
 mod pool;
 mod read;
@@ -47,12 +51,16 @@ mod write;
 
 pub use analyze::{Analysis, AnalyzeOptions, CodeWord, Prediction, Trial, analyze};
 pub use block::Method;
+pub use cipher::Password;
 pub use codec::Codec;
+#[cfg(feature = "convert")]
+pub use convert::{Foreign, Format};
 pub use error::{Error, ErrorKind, Result};
 pub use format::{EntryKind, Metadata, Owner, Timestamp, Xattr};
 pub use fs::{WalkOptions, remove_temporary_files};
 pub use read::{
-    Archive, Entries, Entry, EntryReader, Existing, ExtractOptions, Info, Usage, VerifyOptions,
+    Archive, Entries, Entry, EntryReader, Existing, ExtractOptions, Info, Snapshot, Usage,
+    VerifyOptions, repair,
 };
 pub use report::{Notice, Observer, Report, Severity};
 pub use select::Level;

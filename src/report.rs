@@ -70,6 +70,8 @@ pub struct Report {
     pub archive_bytes: u64,
     /// Bytes of files that look as if recompression, which was off, could have shrunk them.
     pub recompressible: u64,
+    /// After a check of a file that found damage: whether [`repair`](crate::repair) can mend it.
+    pub repairable: Option<bool>,
     /// The worst severity of any notice.
     pub severity: Severity,
     /// The first 10,000 notices.
@@ -125,6 +127,10 @@ impl Reporter {
             _ => Severity::Incomplete,
         };
         self.notice(severity, path, format_args!("{outcome}: {}", error.message()));
+    }
+
+    pub fn severity(&self) -> Severity {
+        lock(&self.report).severity
     }
 
     pub fn finish(&self, archive_bytes: u64) -> Report {

@@ -1,6 +1,7 @@
 //! Probabilities as logits: ln(p / (1 - p)), in 256ths. Evidence from several sources adds up in
 //! this form, which is what every adaptive model here relies on.
 
+use super::cpu::{Lanes, Simd, all};
 use super::range::PROBABILITY_BITS;
 
 pub const ONE: i32 = 1 << PROBABILITY_BITS;
@@ -26,6 +27,21 @@ static SQUASH: [u16; 2 * MAX_LOGIT as usize + 1] = {
 #[inline(always)]
 pub fn squash(logit: i32) -> i32 {
     SQUASH[(logit.clamp(-MAX_LOGIT, MAX_LOGIT) + MAX_LOGIT) as usize].into()
+}
+
+/// The logits of probabilities out of 4096, from -2031 to 2031: near enough for a mixer to weigh.
+#[inline(always)]
+pub fn stretch(simd: Simd, p: Lanes) -> Lanes {
+    let ones = simd.add(simd.add(p, p), all(1));
+    simd.scale(simd.sub(log(simd, ones), log(simd, simd.sub(all(8192), ones))), all(20_000))
+}
+
+/// The base-2 logarithm in 256ths. A parabola bends the straight pieces of the rough one into shape.
+#[inline(always)]
+fn log(simd: Simd, numbers: Lanes) -> Lanes {
+    let rough = simd.rough_log(numbers);
+    let fraction = simd.and(rough, all(255));
+    simd.add(rough, simd.scale(simd.mul(fraction, simd.sub(all(256), fraction)), all(44)))
 }
 
 /// How far off the probability `p` of a 1 was.

@@ -85,10 +85,11 @@ impl Matcher {
             .filter(|_| source < past.len())
             .and_then(<[u8]>::last_chunk::<MEASURED>);
         let (Some(theirs), Some(ours)) = (theirs, past.last_chunk::<MEASURED>()) else { return };
-        let len = (!wide::u8x32::from_array(*theirs)
-            .simd_eq(wide::u8x32::from_array(*ours))
-            .to_bitmask())
-        .leading_zeros();
+        let differing = |half: usize| {
+            let word = |bytes: &[u8; MEASURED]| u128::from_le_bytes(bytes.as_chunks().0[half]);
+            (word(theirs) ^ word(ours)).leading_zeros() / 8
+        };
+        let len = differing(1) + select(differing(1) == 16, differing(0), 0);
         let is_better = len > self.len.max(3);
         self.source = select(is_better, source, self.source);
         self.len = select(is_better, len, self.len);

@@ -3,6 +3,7 @@
 pub mod arith;
 pub mod bits;
 mod bwt;
+mod cm;
 pub mod cpu;
 pub mod huffman;
 mod logistic;
@@ -15,7 +16,9 @@ pub mod pack;
 mod phrases;
 mod range;
 pub mod rle;
+mod tree;
 pub mod window;
+pub mod x86;
 mod zstd;
 
 use std::fmt;
@@ -50,6 +53,8 @@ pub enum Codec {
     Bwt = 9,
     /// Light context mixing.
     Mix = 10,
+    /// Context mixing.
+    Cm = 11,
 }
 
 /// How hard an encoder tries.
@@ -64,6 +69,17 @@ pub enum Effort {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Shape {
     Text,
+    Table {
+        delimiter: u8,
+        columns: u8,
+    },
+    /// The code part of the x86 filter.
+    X86,
+    /// The bytes in a record, and in a row of them.
+    Records {
+        stride: usize,
+        row: usize,
+    },
     #[default]
     Binary,
 }
@@ -72,7 +88,6 @@ pub enum Shape {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Tuning {
     pub effort: Effort,
-    #[allow(dead_code)]
     pub shape: Shape,
 }
 
@@ -100,6 +115,7 @@ const CODECS: &[Row] = &[
     Row { codec: Codec::Arith, name: "arith", pace: 30, encode: arith::encode, decode: arith::decode, memory: arith::memory },
     Row { codec: Codec::Bwt, name: "bwt", pace: 100, encode: bwt::encode, decode: bwt::decode, memory: bwt::memory },
     Row { codec: Codec::Mix, name: "mix", pace: 250, encode: mix::encode, decode: mix::decode, memory: mix::memory },
+    Row { codec: Codec::Cm, name: "cm", pace: 1000, encode: cm::encode, decode: cm::decode, memory: cm::memory },
 ];
 
 fn copy(body: &[u8], _size: usize) -> Result<Vec<u8>> {
@@ -187,7 +203,12 @@ mod tests {
             let mut rng = Rng::with_seed(seed);
             let (data, mut body) = (sample(&mut rng, max_len), Vec::new());
             let effort = [Effort::Quick, Effort::Normal][seed as usize % 2];
-            codec.encode(&data, Tuning { effort, ..Tuning::default() }, &mut body);
+            let (table, records) = (
+                Shape::Table { delimiter: b',', columns: 3 },
+                Shape::Records { stride: 3, row: 30 },
+            );
+            let shape = [Shape::Text, table, Shape::X86, records, Shape::Binary][seed as usize % 5];
+            codec.encode(&data, Tuning { effort, shape }, &mut body);
             (rng, data, body)
         })
     }

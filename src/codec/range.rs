@@ -15,6 +15,9 @@ const MIN_WIDTH: u64 = 1 << 32;
 
 /// One direction of a coder of bits, so that a model is written once for both.
 pub trait BitCoder {
+    /// Whether it is given the real bits, so that a model may look ahead to fetch memory.
+    const KNOWS_BITS: bool = false;
+
     /// Codes a bit that is 1 with probability `p`, from 1 to 2^16 - 1, and returns it. An encoder
     /// codes `bit`; a decoder ignores it.
     fn code(&mut self, p: u32, bit: bool) -> bool;
@@ -83,6 +86,8 @@ fn carry(out: &mut [u8]) {
 }
 
 impl BitCoder for Encoder<'_> {
+    const KNOWS_BITS: bool = true;
+
     #[inline(always)]
     fn code(&mut self, p: u32, bit: bool) -> bool {
         let ones = (self.width >> PROBABILITY_BITS) * u64::from(p);

@@ -94,7 +94,7 @@ mod tests {
             Layout { skip: rng.usize(..9), width, fields: rng.usize(1..5), big_endian: rng.bool() };
         let delimiter = rng.choice([b',', b' ', 0, b'"', b'\n']).unwrap();
         [
-            repeats::encode(data),
+            repeats::encode(data, rng.usize(4..200)),
             x86::encode(data),
             arm64::encode(data),
             records::encode(data, &layout, &Predictor(terms)),

@@ -18,10 +18,6 @@ const STRETCH: usize = 2048;
 /// After a repeat ends, the same distance is tried for this many bytes: it may have been a small edit.
 const RESUME_WITHIN: usize = 64;
 
-/// A shorter repeat is cheaper left to the codec, unless its distance is known already.
-const MIN_REPEAT: usize = 112;
-const MIN_RESUMED: usize = 32;
-
 struct Encoder<'a> {
     data: &'a [u8],
     escape: u8,
@@ -31,6 +27,7 @@ struct Encoder<'a> {
     /// How far the data is written out, and the distance of the last repeat.
     done: usize,
     distance: usize,
+    min: usize,
 }
 
 impl Encoder<'_> {
@@ -60,7 +57,7 @@ impl Encoder<'_> {
         let (distance, last) = (self.distance, self.data.len().saturating_sub(KEY_LEN));
         while (self.done + 1..last.min(self.done + RESUME_WITHIN)).any(|at| {
             self.data[at..at + 8] == self.data[at - distance..at - distance + 8]
-                && self.try_repeat(at, distance, MIN_RESUMED)
+                && self.try_repeat(at, distance, self.min / 4)
         }) {}
     }
 }
@@ -81,7 +78,8 @@ fn find_anchors(data: &[u8], range: std::ops::Range<usize>, anchors: &mut Vec<(u
     anchors.extend(places[..count].iter().map(|&at| (at as usize, key(at as usize))));
 }
 
-pub fn encode(data: &[u8]) -> Filtered {
+/// Takes out repeats of at least `min` bytes, or a quarter of that where the distance is known already.
+pub fn encode(data: &[u8], min: usize) -> Filtered {
     let counts = histogram(&data[..data.len().min(1 << 20)]);
     let escape = (0..=u8::MAX).min_by_key(|&byte| counts[usize::from(byte)]).unwrap_or(0);
     let literals = fs::memory::with_capacity(data.len());
@@ -93,6 +91,7 @@ pub fn encode(data: &[u8]) -> Filtered {
         distances: Vec::new(),
         done: 0,
         distance: 0,
+        min,
     };
     // Each slot has a place, and the low half of its key to spare a look at the data.
     let bits = (data.len() / 16).max(2).ilog2();
@@ -108,7 +107,7 @@ pub fn encode(data: &[u8]) -> Filtered {
             );
             if tag == key as u32 | 1
                 && at >= encoder.done
-                && encoder.try_repeat(at, at - source as usize, MIN_REPEAT)
+                && encoder.try_repeat(at, at - source as usize, min)
             {
                 encoder.resume();
             }

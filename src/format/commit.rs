@@ -12,17 +12,29 @@ pub struct Commit {
     pub previous: Option<u64>,
     /// The offsets of the snapshot's catalogs, in the order of their entries.
     pub catalogs: Vec<u64>,
+    /// The percentage of parity that it was written with, for the next snapshot to keep.
+    pub recovery: u8,
+    /// In an encrypted archive, what authenticates it.
+    pub seal: Vec<u8>,
 }
 
 impl Commit {
     /// The payload ends in its own length, so that it can be found from the end of the file.
     pub const TRAILER_LEN: usize = 4;
 
-    pub fn encode(&self) -> Vec<u8> {
+    /// The fields that the seal covers.
+    pub fn fields(&self) -> Vec<u8> {
         let mut payload = Vec::new();
         payload.put_varint(self.previous.unwrap_or(0));
         payload.put_varint(self.catalogs.len() as u64);
         self.catalogs.iter().for_each(|&offset| payload.put_varint(offset));
+        payload.put_varint(self.recovery.into());
+        payload
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        let mut payload = self.fields();
+        payload.put_bytes(&self.seal);
         let len = (payload.len() + Commit::TRAILER_LEN) as u32;
         payload.extend(len.to_le_bytes());
         payload
@@ -41,9 +53,11 @@ impl Commit {
             ensure!(seen.insert(catalog), "it names a catalog twice");
             catalogs.push(catalog);
         }
+        let (recovery, seal) =
+            (fields.below(101, "the percentage of parity")? as u8, fields.bytes()?.to_vec());
         let len = u32::from_le_bytes(fields.array()?);
         ensure!(len as usize == payload.len(), "its two lengths differ");
         fields.finish()?;
-        Ok(Commit { previous: (previous != 0).then_some(previous), catalogs })
+        Ok(Commit { previous: (previous != 0).then_some(previous), catalogs, recovery, seal })
     }
 }

@@ -48,7 +48,7 @@ impl EntryKind {
 }
 
 /// A moment, counted from the start of 1970 in UTC.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp {
     /// Whole seconds, rounded down; negative before 1970.
     pub seconds: i64,
@@ -71,7 +71,7 @@ pub struct Owner {
 }
 
 /// An extended attribute. ACLs are stored as these.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Xattr {
     /// With its namespace, as in `user.comment`.
     pub name: Vec<u8>,
@@ -80,7 +80,7 @@ pub struct Xattr {
 }
 
 /// What is kept of a file besides its name and content.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Metadata {
     /// Permissions, with the setuid, setgid and sticky bits: at most `0o7777`.

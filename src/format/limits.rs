@@ -32,3 +32,7 @@ pub const NAME: Limit = Limit { what: "the name's length", max: (1 << 16) - 1 };
 pub const NAMES: Limit = Limit { what: "the length of a catalog's names", max: 32 << 20 };
 pub const XATTRS: Limit = Limit { what: "the number of xattrs in a catalog", max: 1 << 20 };
 pub const FILE_SIZE: Limit = Limit { what: "the file's size", max: isize::MAX as usize };
+pub const KEY_MEMORY: Limit = Limit { what: "the key's memory in KiB", max: 1 << 20 };
+pub const KEY_PASSES: Limit = Limit { what: "the key's number of passes", max: 16 };
+pub const KEY_LANES: Limit = Limit { what: "the key's number of lanes", max: 16 };
+pub const PARITY_GROUP: Limit = Limit { what: "the size of a parity group", max: 768 << 20 };

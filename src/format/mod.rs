@@ -6,6 +6,7 @@ pub mod crc;
 mod entry;
 mod header;
 pub mod limits;
+pub mod parity;
 pub mod record;
 mod stream;
 pub mod wire;
@@ -15,6 +16,6 @@ pub use commit::Commit;
 pub use entry::{
     BlockId, Content, Entry, EntryKind, Extent, Metadata, Owner, Rebuilt, Span, Timestamp, Xattr,
 };
-pub use header::Header;
+pub use header::{Header, Lock};
 pub use record::{RecordHead, RecordKind};
 pub use stream::{Body, Stream};

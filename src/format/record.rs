@@ -19,6 +19,8 @@ impl RecordKind {
     pub const BLOCK: RecordKind = RecordKind(b'B');
     pub const CATALOG: RecordKind = RecordKind(b'C');
     pub const COMMIT: RecordKind = RecordKind(b'E');
+    pub const PARITY: RecordKind = RecordKind(b'p');
+    pub const HEADER_COPY: RecordKind = RecordKind(b'h');
 
     /// Whether a reader that does not know the kind may pass over it: lower case letters may be.
     pub fn is_skippable(self) -> bool {
@@ -38,6 +40,8 @@ impl fmt::Display for RecordKind {
             RecordKind::BLOCK => f.write_str("block"),
             RecordKind::CATALOG => f.write_str("catalog"),
             RecordKind::COMMIT => f.write_str("commit"),
+            RecordKind::PARITY => f.write_str("parity record"),
+            RecordKind::HEADER_COPY => f.write_str("copy of the header"),
             RecordKind(other) => write!(f, "record kind {other:#04x}"),
         }
     }
@@ -64,11 +68,16 @@ impl RecordHead {
         Ok(RecordHead { kind, mask, offset, len, crc: crc::of(payload) })
     }
 
+    /// The whole record for a small payload.
+    pub fn framed(kind: RecordKind, offset: u64, mut payload: Vec<u8>) -> Result<Vec<u8>> {
+        Ok([&RecordHead::seal(kind, offset, &mut payload)?.encode(), &payload[..]].concat())
+    }
+
     /// Checks `payload` as read from the archive, and unmasks it.
     pub fn open(&self, payload: &mut [u8]) -> Result<()> {
         let found = crc::of(payload);
-        ensure!(found == self.crc, "CRC {found:08x}, expected {:08x}", self.crc);
         apply_mask(payload, self.mask);
+        ensure!(found == self.crc, "CRC {found:08x}, expected {:08x}", self.crc);
         Ok(())
     }
 

@@ -21,9 +21,11 @@ use std::path::{Path, PathBuf};
 
 use rustix::fs::{CWD, FallocateFlags, Mode, OFlags};
 
+use crate::error::About;
+use crate::{Error, ErrorKind};
 pub use destination::{Cursor, Destination, Place, is_fatal};
 pub use input::Input;
-pub use metadata::{FileId, Restorer, Stat};
+pub use metadata::{FileId, Restorer, Stat, xattrs_of_path};
 pub use temporary::{NewArchive, Temporary, remove_temporary_files};
 pub use walk::{Found, Walk, WalkOptions, list_folder};
 
@@ -78,6 +80,45 @@ pub fn read_at(file: &File, offset: u64, buffer: &mut [u8], mmap: bool) -> io::R
         }
     }
     Ok(done)
+}
+
+/// As [`read_at`], but a sector that the disk cannot read comes out as zeros, for a checksum to catch.
+pub fn read_past_bad_sectors(
+    file: &File,
+    offset: u64,
+    buffer: &mut [u8],
+    mmap: bool,
+) -> io::Result<usize> {
+    const SECTOR: usize = 4096;
+    let is_bad = |error: &io::Error| error.raw_os_error() == Some(libc::EIO);
+    match read_at(file, offset, buffer, mmap) {
+        Err(error) if is_bad(&error) => {}
+        read => return read,
+    }
+    let (first, rest) = buffer.split_at_mut((SECTOR - offset as usize % SECTOR).min(buffer.len()));
+    let mut done = 0;
+    for sector in [first].into_iter().chain(rest.chunks_mut(SECTOR)) {
+        done += match read_at(file, offset + done as u64, sector, false) {
+            Err(error) if is_bad(&error) => (sector.fill(0), sector.len()).1,
+            read => read?,
+        };
+    }
+    Ok(done)
+}
+
+/// Opens an archive that no other writer may have open meanwhile.
+pub fn open_locked(path: &Path, for_writing: bool) -> crate::Result<File> {
+    let file = File::options().read(true).write(for_writing).open(path).about(path)?;
+    let is_locked = match file.try_lock() {
+        Err(std::fs::TryLockError::Error(error)) if for_writing => return Err(error).about(path),
+        locked => !matches!(locked, Err(std::fs::TryLockError::WouldBlock)),
+    };
+    // Whoever had the lock before may have put another file under the name.
+    match is_locked && Stat::of(path, true).about(path)?.id == Stat::of_file(&file).about(path)?.id
+    {
+        true => Ok(file),
+        false => Err(Error::new(ErrorKind::Busy, "another process is writing to it").about(path)),
+    }
 }
 
 pub fn write_at(file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {

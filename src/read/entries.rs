@@ -17,9 +17,15 @@ pub struct Entry {
     pub(super) catalog: Arc<Catalog>,
     place: usize,
     packed: u64,
+    /// Its method in the tar or zip file that it is from.
+    foreign: Option<&'static str>,
 }
 
 impl Entry {
+    pub(crate) fn at(catalog: Arc<Catalog>, place: usize) -> Entry {
+        Entry { catalog, place, packed: 0, foreign: None }
+    }
+
     pub(crate) fn stored(&self) -> &format::Entry {
         &self.catalog.entries[self.place]
     }
@@ -60,7 +66,9 @@ impl Entry {
             }
         }
         let most = sizes.into_iter().max_by_key(|&(_, size)| size).map(|(method, _)| method);
-        self.kind().has_content().then(|| most.unwrap_or(Method::STORE))
+        self.kind()
+            .has_content()
+            .then(|| self.foreign.map(Method::foreign).or(most).unwrap_or(Method::STORE))
     }
 
     /// What was undone before it was packed, if it was recompressed: `deflate`, `jpeg` or `png`.
@@ -98,11 +106,12 @@ impl std::fmt::Debug for Entry {
 }
 
 /// An archive's entries, read one catalog at a time. A damaged catalog is an error in their midst,
-/// after which they go on.
+/// after which they go on; so is an [unfinished tail](Archive::unfinished_tail), at their start.
 pub struct Entries<'a> {
     archive: &'a Archive,
     offsets: std::slice::Iter<'a, u64>,
     selection: Selection,
+    tail: Option<Error>,
     catalog: Arc<Catalog>,
     shares: std::iter::Enumerate<std::vec::IntoIter<u64>>,
     /// The offsets of the blocks that earlier catalogs have shared out.
@@ -113,12 +122,28 @@ impl Iterator for Entries<'_> {
     type Item = Result<Entry>;
 
     fn next(&mut self) -> Option<Result<Entry>> {
+        if let Some(tail) = self.tail.take() {
+            return Some(Err(tail));
+        }
         loop {
             let is_wanted = |(place, _): &(usize, u64)| {
                 self.selection.contains(&self.catalog.entries[*place].name)
             };
             if let Some((place, packed)) = self.shares.find(is_wanted) {
-                return Some(Ok(Entry { catalog: Arc::clone(&self.catalog), place, packed }));
+                let stored = &self.catalog.entries[place];
+                let foreign = self.archive.origin.as_ref().map(|origin| {
+                    let size =
+                        if stored.kind == EntryKind::File { stored.content.data_size() } else { 0 };
+                    origin.packed.get(&stored.name).copied().unwrap_or((size, origin.codec))
+                });
+                let (packed, foreign) =
+                    foreign.map_or((packed, None), |(packed, codec)| (packed, Some(codec)));
+                return Some(Ok(Entry {
+                    catalog: Arc::clone(&self.catalog),
+                    place,
+                    packed,
+                    foreign,
+                }));
             }
             self.catalog = Arc::default();
             match self.archive.catalog(*self.offsets.next()?) {
@@ -168,6 +193,7 @@ impl Archive {
             archive: self,
             offsets: self.catalog_offsets()?.iter(),
             selection,
+            tail: self.history()?.tail.clone().filter(|_| self.snapshot.is_none()),
             catalog: Arc::default(),
             shares: Vec::new().into_iter().enumerate(),
             paid: HashSet::new(),

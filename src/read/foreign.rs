@@ -1,16 +1,25 @@
-//! Telling what a file is when it is no kraftpack archive.
+//! Files that are no kraftpack archives.
+
+use std::collections::HashMap;
 
 use crate::{Error, ErrorKind};
 
+/// How the entries of a tar or zip file were packed there, for listings.
+pub struct Origin {
+    /// For those that `packed` does not have. They count at their full size.
+    pub codec: &'static str,
+    pub packed: HashMap<Vec<u8>, (u64, &'static str)>,
+}
+
 /// Where a format's signature stands, the signature, what the file is, and what opens it.
 const SIGNATURES: &[(usize, &[u8], &str, &str)] = &[
-    (0, b"PK\x03\x04", "a zip file", "unzip"),
-    (0, b"PK\x05\x06", "a zip file", "unzip"),
-    (257, b"ustar", "a tar file", "tar"),
-    (0, b"\x1f\x8b", "a gzip file", "tar or gunzip"),
-    (0, b"\x28\xb5\x2f\xfd", "a zstd file", "tar or zstd"),
-    (0, b"\xfd7zXZ", "an xz file", "tar or xz"),
-    (0, b"BZh", "a bzip2 file", "tar or bunzip2"),
+    (0, b"PK\x03\x04", "a zip file", "kpk convert"),
+    (0, b"PK\x05\x06", "a zip file", "kpk convert"),
+    (257, b"ustar", "a tar file", "kpk convert"),
+    (0, b"\x1f\x8b", "a gzip file", "kpk convert"),
+    (0, b"\x28\xb5\x2f\xfd", "a zstd file", "kpk convert"),
+    (0, b"\xfd7zXZ", "an xz file", "kpk convert"),
+    (0, b"BZh", "a bzip2 file", "kpk convert"),
     (0, b"7z\xbc\xaf", "a 7-Zip file", "7z"),
     (0, b"Rar!", "a RAR file", "unrar"),
 ];

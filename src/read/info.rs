@@ -14,6 +14,12 @@ pub struct Info {
     pub version: u64,
     /// The length of the archive.
     pub archive_bytes: u64,
+    /// The number of snapshots. The other figures are those of the one that is shown.
+    pub snapshots: u64,
+    /// Whether it is encrypted.
+    pub encrypted: bool,
+    /// The percentage of parity that its newest snapshot was written with.
+    pub recovery: u8,
     /// Entries of every kind.
     pub entries: u64,
     /// Regular files, each counted once however many names it has.
@@ -53,7 +59,16 @@ pub struct Usage {
 impl Archive {
     /// Sums the archive up from its catalogs.
     pub fn info(&self) -> Result<Info> {
-        let mut info = Info { version: Header::VERSION, ..Info::default() };
+        let commits = self.commits()?;
+        let (snapshots, recovery) =
+            (commits.len() as u64, commits.last().map_or(0, |(_, commit)| commit.recovery));
+        let mut info = Info {
+            version: Header::VERSION,
+            snapshots,
+            encrypted: self.is_encrypted(),
+            recovery,
+            ..Info::default()
+        };
         let (mut usage, mut counted, mut used) = (BTreeMap::new(), HashSet::new(), 0u64);
         for &offset in self.catalog_offsets()? {
             let catalog = self.catalog(offset)?;

@@ -7,8 +7,11 @@ mod extract;
 mod foreign;
 mod info;
 mod reader;
+mod repair;
+mod salvage;
 mod scan;
 mod schedule;
+mod snapshots;
 mod source;
 mod store;
 mod verify;
@@ -20,24 +23,37 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 pub use entries::{Entries, Entry};
 pub use extract::{Existing, ExtractOptions};
+pub use foreign::Origin;
+#[cfg(feature = "convert")]
+pub use foreign::not_an_archive;
 pub use info::{Info, Usage};
 pub use reader::EntryReader;
+pub use repair::repair;
+pub use snapshots::Snapshot;
 pub use verify::VerifyOptions;
 
+use crate::cipher::Cipher;
 use crate::error::About;
-use crate::format::{Catalog, Commit};
+use crate::format::record::HEAD_LEN;
+use crate::format::{Catalog, Header};
 use crate::pool::lock;
-use crate::{Result, Settings};
+use crate::{Error, Password, Result, Settings};
 use reader::BlockCache;
-use scan::{Scan, Seen};
-use source::{FileSource, Source, Spool};
+use salvage::Remains;
+use snapshots::History;
+use source::{Source, Spool};
 use store::Store;
 
 /// An archive that is open for reading. Opening reads only its header.
 pub struct Archive {
     store: Arc<Store>,
-    /// The commit whose entries are shown.
-    commit: OnceLock<Result<Commit>>,
+    history: OnceLock<Result<History>>,
+    /// The number of the snapshot to show, if not the newest.
+    snapshot: Option<u64>,
+    /// Present if it was opened for salvage.
+    remains: Option<Remains>,
+    /// Present if it stands for a tar or zip file.
+    origin: Option<Origin>,
     /// Whether the blocks of a pipe may be dropped as they pass.
     listing_only: bool,
     /// Most archives have one catalog, and most jobs go through the catalogs more than once.
@@ -59,21 +75,80 @@ impl Archive {
     }
 
     pub(crate) fn from_file(file: File, name: &Path, settings: &Settings) -> Result<Archive> {
-        let source: Box<dyn Source> = match FileSource::len_of(&file).about(name)? {
-            Some(len) => Box::new(FileSource { file, len, mmap: settings.mmap }),
-            None => Box::new(Spool::new(file)?),
-        };
-        Archive::new(source, name, settings)
+        Archive::new(source::of_file(file, settings.mmap).about(name)?, name, settings)
     }
 
     fn new(source: Box<dyn Source>, name: &Path, settings: &Settings) -> Result<Archive> {
-        Ok(Archive {
-            store: Arc::new(Store::open(source, name, settings).about(name)?),
-            commit: OnceLock::new(),
+        Store::open(source, name, settings).map(Archive::of_store).about(name)
+    }
+
+    fn of_store(store: Store) -> Archive {
+        let (history, last_catalog, cache) = Default::default();
+        Archive {
+            store: Arc::new(store),
+            history,
+            snapshot: None,
+            remains: None,
+            origin: None,
             listing_only: false,
-            last_catalog: Mutex::default(),
-            cache: BlockCache::default(),
-        })
+            last_catalog,
+            cache,
+        }
+    }
+
+    #[cfg(feature = "convert")]
+    pub(crate) fn with_origin(self, origin: Origin) -> Archive {
+        Archive { origin: Some(origin), ..self }
+    }
+
+    #[cfg(feature = "convert")]
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.store.settings
+    }
+
+    /// Whether it must be unlocked before anything but a quick check can be done.
+    pub fn is_encrypted(&self) -> bool {
+        self.store.header.lock.is_some()
+    }
+
+    /// Derives the key of an encrypted archive, which takes a moment. Call it before anything else.
+    pub fn unlock(&self, password: &Password) -> Result<()> {
+        let Store { header, settings, name, .. } = &*self.store;
+        if let Some(lock) = &header.lock {
+            let cipher = Cipher::unlock(password, header, lock, settings.memory).about(name)?;
+            if self.store.is_salvaged {
+                cipher.ignore_runs();
+            }
+            self.store.unlocked.get_or_init(|| Arc::new(cipher));
+        }
+        Ok(())
+    }
+
+    /// The header and the cipher, for a writer to go on with.
+    pub(crate) fn keys(&self) -> Result<(Header, Option<Arc<Cipher>>)> {
+        Ok((self.store.header.clone(), self.store.cipher()?.cloned()))
+    }
+
+    /// The length of what follows `offset`, if that is plainly an add that never ended: intact
+    /// records, of which the last may be cut short. Anything else may be a snapshot with damage in it.
+    pub(crate) fn check_unfinished(&self, offset: u64) -> Result<u64> {
+        let (mut at, len) = (offset, self.store.source.known_len());
+        while len.saturating_sub(at) >= HEAD_LEN as u64 {
+            let record = self.store.head(at).and_then(|head| {
+                if head.end() > len { Ok(head) } else { self.store.payload(&head).map(|_| head) }
+            });
+            match schedule::survivable(record)? {
+                Ok(head) if head.end() > len || head.kind != crate::format::RecordKind::COMMIT => {
+                    at = head.end()
+                }
+                _ => {
+                    return Err(Error::damaged(format_args!(
+                        "what follows its last whole snapshot is damaged at offset {at}, and may be a finished one; nothing was added"
+                    )));
+                }
+            }
+        }
+        Ok(len - offset)
     }
 
     /// Promises that no content will be read, so that an archive from a pipe need not be kept.
@@ -81,39 +156,15 @@ impl Archive {
         Archive { listing_only: true, ..self }
     }
 
-    /// The offsets of the catalogs to show. For a pipe, this reads it to its end.
-    fn catalog_offsets(&self) -> Result<&[u64]> {
-        let commit = self.commit.get_or_init(|| match self.store.source.len() {
-            Some(len) => self.store.last_commit(len),
-            None => self.commit_of_pipe(),
-        });
-        commit
-            .as_ref()
-            .map(|commit| &commit.catalogs[..])
-            .map_err(Clone::clone)
-            .about(&self.store.name)
-    }
-
-    fn commit_of_pipe(&self) -> Result<Commit> {
-        let (mut scan, mut last) = (Scan::new(&self.store), Commit::default());
-        while let Some(seen) = scan.next()? {
-            match seen {
-                Seen::Block(head) if self.listing_only => self.store.release(&head),
-                Seen::Commit(commit) => last = commit,
-                Seen::Unfinished(error) => return Err(error),
-                _ => {}
-            }
-        }
-        Ok(last)
-    }
-
-    fn catalog(&self, offset: u64) -> Result<Arc<Catalog>> {
+    pub(crate) fn catalog(&self, offset: u64) -> Result<Arc<Catalog>> {
         let mut last = lock(&self.last_catalog);
         if let Some((_, catalog)) = last.as_ref().filter(|(at, _)| *at == offset) {
             return Ok(Arc::clone(catalog));
         }
         *last = None;
-        let catalog = Arc::new(self.store.catalog(offset)?);
+        let mut catalog = self.store.catalog(offset)?;
+        self.remains.iter().for_each(|remains| remains.drop_outdated(&mut catalog, offset));
+        let catalog = Arc::new(catalog);
         *last = Some((offset, Arc::clone(&catalog)));
         Ok(catalog)
     }

@@ -7,12 +7,14 @@ use std::sync::{Arc, Mutex, OnceLock};
 use super::blocks::Decoded;
 use super::schedule::check_crc;
 use super::{Archive, Entry};
-use crate::format::{BlockInfo, Extent};
+use crate::format::{BlockInfo, Extent, crc};
 use crate::pool::{Pool, lock};
 use crate::{Result, escape};
 
-/// Files in the order of their names take turns among about this many blocks, one for each kind.
-const SPARE_BLOCKS: usize = 8;
+/// Files in the order of their names take turns among all the blocks of their catalog, which are
+/// about this many times the size of the largest.
+const SPARE_BLOCKS: u64 = 16;
+const MAX_SPARE: u64 = 320 << 20;
 
 static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
 
@@ -26,14 +28,21 @@ pub struct BlockCache {
 }
 
 impl BlockCache {
-    /// The slot for `block`, and whether it is new.
-    fn slot(&self, block: &BlockInfo, capacity: usize) -> (Slot, bool) {
+    /// The slot for `block`, and whether it is new. Older ones go to keep within `capacity` bytes.
+    fn slot(&self, block: &BlockInfo, capacity: u64) -> (Slot, bool) {
         let mut slots = lock(&self.slots);
         let known =
             slots.iter().position(|(info, _)| info == block).and_then(|at| slots.remove(at));
         let is_new = known.is_none();
         let slot = known.map_or_else(Slot::default, |(_, slot)| slot);
-        let excess = (slots.len() + 1).saturating_sub(capacity.max(1));
+        let mut held = u64::from(block.size);
+        let kept = slots
+            .iter()
+            .rev()
+            .take(1024)
+            .take_while(|(info, _)| (held += u64::from(info.size), held <= capacity).1)
+            .count();
+        let excess = slots.len() - kept;
         slots.drain(..excess);
         slots.push_back((*block, Arc::clone(&slot)));
         (slot, is_new)
@@ -57,7 +66,7 @@ pub struct EntryReader<'a> {
     /// Blocks that hold bytes before this offset are decoded ahead.
     horizon: u64,
     threads: usize,
-    cache_capacity: usize,
+    cache_capacity: u64,
     /// The CRC of the content from its start, as far as it has been read without a gap.
     crc: crc32fast::Hasher,
     checked: u64,
@@ -73,8 +82,17 @@ impl Archive {
             .pool
             .get()
             .map_or_else(|| settings.threads_within(0, 2 * each), Pool::threads);
-        let spare =
-            settings.memory.map_or(SPARE_BLOCKS as u64, |allowed| allowed / 2 / each.max(1));
+        let largest = entry
+            .catalog
+            .blocks
+            .iter()
+            .take(64)
+            .map(|block| u64::from(block.size))
+            .max()
+            .unwrap_or(0);
+        let spare = (SPARE_BLOCKS * largest)
+            .min(MAX_SPARE)
+            .min(settings.memory.map_or(u64::MAX, |allowed| allowed / 2));
         EntryReader {
             archive: self,
             entry: entry.clone(),
@@ -83,7 +101,7 @@ impl Archive {
             current: None,
             horizon: 0,
             threads,
-            cache_capacity: threads + SPARE_BLOCKS.min(spare as usize),
+            cache_capacity: threads as u64 * largest + spare,
             crc: crc32fast::Hasher::new(),
             checked: 0,
         }
@@ -94,6 +112,12 @@ impl EntryReader<'_> {
     /// Promises that reading will go on up to the offset `end`, so that other cores can decode ahead.
     pub fn read_ahead(&mut self, end: u64) {
         self.horizon = end;
+    }
+
+    /// Checks the entry's CRC, if all its data has been read in order; holes may have been passed over.
+    pub(crate) fn check_end(&mut self) -> Result<()> {
+        self.seek(SeekFrom::End(0))?;
+        Ok(self.fill_buf().map(drop)?)
     }
 
     /// The block of the extent at `place`. Those of the next extents are started meanwhile.
@@ -199,6 +223,14 @@ impl Seek for EntryReader<'_> {
             SeekFrom::End(step) => self.entry.size().checked_add_signed(step),
         };
         self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
+        // Passing over a hole leaves no gap in the CRC, since its bytes are known.
+        while let Ok(place) = self.starts.binary_search(&self.checked)
+            && let Extent::Hole(len) = self.entry.stored().content.extents[place]
+            && self.checked + len <= self.position
+        {
+            self.crc.combine(&crc32fast::Hasher::new_with_initial_len(crc::of_zeros(len), len));
+            self.checked += len;
+        }
         Ok(self.position)
     }
 }

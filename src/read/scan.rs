@@ -1,6 +1,7 @@
 //! Going through an archive's records from front to back, as pipes and `verify` must. After a bad
 //! head, the scan searches for the next good one.
 
+use super::source::Source;
 use super::store::{Store, no_commit};
 use crate::error::{About, ensure};
 use crate::format::record::{HEAD_LEN, find_head};
@@ -14,7 +15,7 @@ pub enum Seen {
     /// Of blocks and catalogs only the head is checked.
     Block(RecordHead),
     Catalog(RecordHead),
-    Commit(Commit),
+    Commit(RecordHead, Commit),
     /// A record that may be skipped, and is intact.
     Other,
     Damage(Error),
@@ -36,7 +37,7 @@ pub struct Scan<'a> {
 
 impl<'a> Scan<'a> {
     pub fn new(store: &'a Store) -> Scan<'a> {
-        let (position, catalogs) = (store.start, Vec::new());
+        let (position, catalogs) = (0, Vec::new());
         Scan {
             store,
             position,
@@ -64,7 +65,9 @@ impl<'a> Scan<'a> {
         let (offset, source) = (self.position, &self.store.source);
         if !source.reaches(offset + 1)? {
             let is_whole = std::mem::replace(&mut self.may_end, true);
-            return Ok((!is_whole).then(|| Seen::Unfinished(no_commit().about(&self.store.name))));
+            return Ok(
+                (!is_whole).then(|| Seen::Unfinished(self.unfinished().about(&self.store.name)))
+            );
         }
         self.may_end = false;
         let head = match self.store.head(offset) {
@@ -89,8 +92,9 @@ impl<'a> Scan<'a> {
                 self.check(&commit).map_err(|error| error.within(head.kind.at(offset)))?;
                 (self.last_commit, self.committed, self.may_end) =
                     (Some(offset), self.catalogs.len(), true);
-                Seen::Commit(commit)
+                Seen::Commit(head, commit)
             }
+            RecordKind::HEADER if offset == 0 => self.store.check(&head).map(|()| Seen::Other)?,
             RecordKind::HEADER => {
                 return Err(Error::damaged("it is a second one").within(head.kind.at(offset)));
             }
@@ -112,22 +116,57 @@ impl<'a> Scan<'a> {
         Ok(())
     }
 
+    fn unfinished(&self) -> Error {
+        match self.last_commit {
+            Some(offset) => Error::damaged(format_args!(
+                "{}; its last whole snapshot ends with the commit at offset {offset}",
+                no_commit()
+            )),
+            None => no_commit(),
+        }
+    }
+
     /// The offset of the next record that is where it says, or else the end of the archive.
-    fn search(&self, mut from: u64) -> Result<u64> {
-        let mut window = vec![0; SEARCH_WINDOW];
+    fn search(&self, from: u64) -> Result<u64> {
+        let mut heads = Heads::new(&*self.store.source, from);
+        while let Some((at, head)) = heads.next()? {
+            if head.offset == at {
+                return Ok(at);
+            }
+        }
+        Ok(self.store.source.known_len())
+    }
+}
+
+/// A search for every valid head, wherever it stands.
+pub struct Heads<'a> {
+    source: &'a dyn Source,
+    window: Vec<u8>,
+    /// Where the window is from, and how much of it has been searched.
+    start: u64,
+    searched: usize,
+}
+
+impl<'a> Heads<'a> {
+    pub fn new(source: &'a dyn Source, from: u64) -> Heads<'a> {
+        Heads { source, window: Vec::new(), start: from, searched: 0 }
+    }
+
+    pub fn next(&mut self) -> Result<Option<(u64, RecordHead)>> {
         loop {
-            let len = self.store.source.read_at(from, &mut window)?;
-            let mut start = 0;
-            while let Some((at, head)) = find_head(&window[start..len], 0) {
-                if head.offset == from + (start + at) as u64 {
-                    return Ok(head.offset);
-                }
-                start += at + 1;
+            if let Some((at, head)) = find_head(&self.window[self.searched..], 0) {
+                self.searched += at + 1;
+                return Ok(Some((self.start + self.searched as u64 - 1, head)));
             }
-            if len < window.len() {
-                return Ok(from + len as u64);
+            // The windows overlap by all but one byte of a head. The first is small, for a quick find.
+            let overlap = self.window.len().min(HEAD_LEN - 1);
+            (self.start, self.searched) = (self.start + (self.window.len() - overlap) as u64, 0);
+            self.window.resize((4 * self.window.len()).clamp(4096, SEARCH_WINDOW), 0);
+            let len = self.source.read_at(self.start, &mut self.window)?;
+            self.window.truncate(len);
+            if len <= overlap {
+                return Ok(None);
             }
-            from += (len - HEAD_LEN + 1) as u64;
         }
     }
 }

@@ -42,7 +42,7 @@ pub trait Sink: Sync {
     fn end(&self, local: &mut Self::Local, file: usize, verdict: Result<()>) -> Result<()>;
 
     /// Hears of a damaged block, before the files in it end.
-    fn bad_block(&self, _error: &Error) {}
+    fn bad_block(&self, block: &BlockInfo, error: &Error);
 
     /// Takes all of a file at once, checked.
     fn whole(&self, local: &mut Self::Local, file: usize, pieces: &[Piece]) -> Result<()> {
@@ -220,8 +220,12 @@ impl<'a, S: Sink> Schedule<'a, S> {
 
     fn decode(&self, mut uses: &'a [Use]) -> Result<()> {
         let _decoding = Decoding(&self.tasks);
-        let data = survivable(self.blocks.load(self.catalog.block(uses[0].span.block)))?;
-        let data = data.inspect_err(|error| self.sink.bad_block(error));
+        let block = self.catalog.block(uses[0].span.block);
+        let data = survivable(self.blocks.load(block))?
+            .inspect_err(|error| self.sink.bad_block(block, error));
+        let data = data.or_else(|error| {
+            self.blocks.store.block_regardless(block).map(Decoded::new).ok_or(error)
+        });
         uses = &uses[..uses.partition_point(|used| used.file != NO_FILE)];
         self.tasks.update(|tasks| {
             while !uses.is_empty() {

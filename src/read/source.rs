@@ -24,6 +24,14 @@ pub trait Source: Send + Sync {
     /// Hears that a range will not be read again.
     fn release(&self, _range: Range<u64>) {}
 
+    /// The first bytes: enough to tell what sort of file it is.
+    fn start(&self) -> io::Result<Vec<u8>> {
+        let mut start = vec![0; 512];
+        let len = self.read_at(0, &mut start)?;
+        start.truncate(len);
+        Ok(start)
+    }
+
     /// Whether the archive has at least `len` bytes.
     fn reaches(&self, len: u64) -> io::Result<bool> {
         match self.len() {
@@ -40,20 +48,27 @@ pub struct FileSource {
 }
 
 impl FileSource {
-    /// `None` if the file cannot seek.
-    pub fn len_of(mut file: &File) -> io::Result<Option<u64>> {
+    /// Gives the file back if it cannot seek.
+    pub fn new(mut file: File, mmap: bool) -> io::Result<Result<FileSource, File>> {
         match file.seek(SeekFrom::End(0)) {
-            Err(error) if error.kind() == io::ErrorKind::NotSeekable => Ok(None),
-            Err(_) if file.metadata()?.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
-            len => len.map(Some),
+            Err(error) if error.kind() == io::ErrorKind::NotSeekable => Ok(Err(file)),
+            _ if file.metadata()?.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
+            len => Ok(Ok(FileSource { len: len?, file, mmap })),
         }
     }
+}
+
+pub fn of_file(file: File, mmap: bool) -> Result<Box<dyn Source>> {
+    Ok(match FileSource::new(file, mmap)? {
+        Ok(source) => Box::new(source),
+        Err(pipe) => Box::new(Spool::new(pipe)?),
+    })
 }
 
 impl Source for FileSource {
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
         let len = self.len.saturating_sub(offset).min(buffer.len() as u64) as usize;
-        fs::read_at(&self.file, offset, &mut buffer[..len], self.mmap)
+        fs::read_past_bad_sectors(&self.file, offset, &mut buffer[..len], self.mmap)
     }
 
     fn len(&self) -> Option<u64> {

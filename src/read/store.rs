@@ -1,9 +1,12 @@
 //! Records by their offsets: read, checked and decoded.
 
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
 
 use super::foreign;
+use super::schedule::survivable;
 use super::source::Source;
+use crate::cipher::Cipher;
 use crate::error::{About, ensure};
 use crate::format::record::{HEAD_LEN, MAGIC};
 use crate::format::{
@@ -16,8 +19,10 @@ pub struct Store {
     pub name: PathBuf,
     pub settings: Settings,
     pub header: Header,
-    /// Where the record after the header starts.
-    pub start: u64,
+    /// What is wrong with the header, if `header` is only a guess.
+    header_damage: Option<Error>,
+    pub unlocked: OnceLock<Arc<Cipher>>,
+    pub is_salvaged: bool,
 }
 
 pub fn no_commit() -> Error {
@@ -25,26 +30,52 @@ pub fn no_commit() -> Error {
 }
 
 impl Store {
-    pub fn open(source: Box<dyn Source>, name: &Path, settings: &Settings) -> Result<Store> {
-        let (name, settings) = (name.to_owned(), settings.clone());
-        let mut store = Store { source, name, settings, header: Header::default(), start: 0 };
-        let header = store.decode(0, RecordKind::HEADER, |head, payload| {
-            Ok((Header::decode(&payload)?, head.end()))
-        });
-        match header {
-            Ok((header, start)) => Ok(Store { header, start, ..store }),
-            Err(error) if error.kind() == ErrorKind::Damaged => {
-                Err(store.stranger()?.unwrap_or(error))
-            }
-            Err(error) => Err(error),
+    /// A store that has not looked at its header.
+    pub fn unopened(source: Box<dyn Source>, name: &Path, settings: &Settings) -> Store {
+        let (name, settings, header) = (name.to_owned(), settings.clone(), Header::default());
+        Store {
+            source,
+            name,
+            settings,
+            header,
+            header_damage: None,
+            unlocked: OnceLock::new(),
+            is_salvaged: false,
         }
     }
 
-    /// The error for a file with a bad header, unless the file shows that it is one of ours.
-    fn stranger(&mut self) -> Result<Option<Error>> {
-        let mut start = vec![0; 512];
-        let len = self.source.read_at(0, &mut start)?;
-        start.truncate(len);
+    /// A damaged header is no error yet, since `verify` goes on past it.
+    pub fn open(source: Box<dyn Source>, name: &Path, settings: &Settings) -> Result<Store> {
+        let store = Store::unopened(source, name, settings);
+        match survivable(
+            store.decode(0, RecordKind::HEADER, |_, payload| Header::decode(&payload)),
+        )? {
+            Ok(header) => Ok(Store { header, ..store }),
+            Err(damage) => {
+                store.stranger()?.map_or(Ok(Store { header_damage: Some(damage), ..store }), Err)
+            }
+        }
+    }
+
+    pub fn check_header(&self) -> Result<()> {
+        self.header_damage.clone().map_or(Ok(()), Err)
+    }
+
+    /// `None` if the archive is not encrypted, and an error if it is still locked.
+    pub fn cipher(&self) -> Result<Option<&Arc<Cipher>>> {
+        match self.unlocked.get() {
+            None if self.header.lock.is_some() => Err(Error::new(
+                ErrorKind::PasswordNeeded,
+                "it is encrypted, and needs its password",
+            )
+            .about(&self.name)),
+            cipher => Ok(cipher),
+        }
+    }
+
+    /// The error for a file that does not show at either end that it is one of ours.
+    pub fn stranger(&self) -> Result<Option<Error>> {
+        let start = self.source.start()?;
         let with_magic = start.first_chunk::<HEAD_LEN>().copied().map(|mut head| {
             head[..MAGIC.len()].copy_from_slice(&MAGIC);
             head
@@ -65,13 +96,46 @@ impl Store {
         Ok(head)
     }
 
-    pub fn payload(&self, head: &RecordHead) -> Result<Vec<u8>> {
+    /// The payload, as far as it is there, and whether it is intact.
+    fn read_payload(&self, head: &RecordHead) -> Result<(Vec<u8>, Result<()>)> {
         ensure!(self.source.reaches(head.end())?, "it is cut short");
-        fs::memory::probe(head.len as usize)?;
+        fs::memory::probe(limits::PAYLOAD.check(head.len)?)?;
         let mut payload = fs::memory::zeroed(head.len as usize);
-        let len = self.source.read_at(head.offset + HEAD_LEN as u64, &mut payload)?;
-        ensure!(len == payload.len(), "it is cut short");
-        head.open(&mut payload).map(|()| payload)
+        self.source.read_at(head.offset + HEAD_LEN as u64, &mut payload)?;
+        let verdict = head.open(&mut payload);
+        Ok((payload, verdict))
+    }
+
+    pub fn payload(&self, head: &RecordHead) -> Result<Vec<u8>> {
+        let (payload, verdict) = self.read_payload(head)?;
+        verdict.map(|()| payload)
+    }
+
+    /// Whatever a damaged block still decodes to. Files in it may yet pass their own CRCs.
+    pub fn block_regardless(&self, info: &BlockInfo) -> Option<Vec<u8>> {
+        let head = self.head(info.offset).unwrap_or(RecordHead {
+            kind: RecordKind::BLOCK,
+            mask: 0,
+            offset: info.offset,
+            len: info.len,
+            crc: 0,
+        });
+        let (payload, _) = self
+            .read_payload(&head)
+            .ok()
+            .filter(|_| self.is_salvaged && self.header.lock.is_none())?;
+        block::decode(
+            &Stream::parse(&payload).ok().filter(|stream| stream.size == info.size as usize)?,
+            self.settings.memory,
+        )
+        .ok()
+    }
+
+    /// A block that no catalog describes.
+    pub fn unnamed_block(&self, offset: u64) -> Result<Vec<u8>> {
+        self.decode(offset, RecordKind::BLOCK, |_, payload| {
+            block::decode(&Stream::parse(&payload)?, self.settings.memory)
+        })
     }
 
     /// Checks a record's stored bytes.
@@ -96,7 +160,13 @@ impl Store {
         let read = || {
             let head = self.head(offset)?;
             ensure!(head.kind == kind, "a {} stands there", head.kind);
-            decode(&head, self.payload(&head)?)
+            let mut payload = self.payload(&head)?;
+            if [RecordKind::BLOCK, RecordKind::CATALOG].contains(&kind)
+                && let Some(cipher) = self.cipher()?
+            {
+                cipher.open(kind, offset, &mut payload)?;
+            }
+            decode(&head, payload)
         };
         read().map_err(|error| error.within(kind.at(offset))).about(&self.name)
     }
@@ -135,17 +205,23 @@ impl Store {
     }
 
     pub fn commit(&self, offset: u64) -> Result<Commit> {
-        self.decode(offset, RecordKind::COMMIT, |_, payload| Commit::decode(&payload, offset))
+        self.decode(offset, RecordKind::COMMIT, |_, payload| {
+            let commit = Commit::decode(&payload, offset)?;
+            self.unlocked
+                .get()
+                .map_or(Ok(()), |cipher| cipher.open_commit(&commit, offset))
+                .map(|()| commit)
+        })
     }
 
     /// The commit that ends at `end`.
-    pub fn last_commit(&self, end: u64) -> Result<Commit> {
+    pub fn last_commit(&self, end: u64) -> Result<(RecordHead, Commit)> {
         let mut trailer = [0; Commit::TRAILER_LEN];
         self.source.read_at(end.saturating_sub(trailer.len() as u64), &mut trailer)?;
         let len = HEAD_LEN as u64 + u64::from(u32::from_le_bytes(trailer));
         match self.head(end.checked_sub(len).ok_or_else(no_commit)?) {
             Ok(head) if head.kind == RecordKind::COMMIT && head.end() == end => {
-                self.commit(head.offset)
+                Ok((head, self.commit(head.offset)?))
             }
             Err(error) if error.kind() == ErrorKind::Io => Err(error),
             _ => Err(no_commit()),

@@ -69,7 +69,7 @@ impl<'a> Profile<'a> {
     pub fn unseen_gain(&self, codec: Codec, size: f64, scale: f64) -> f64 {
         let shrinks = (4.0 * (1.0 - size / self.size.max(1) as f64)).clamp(0.0, 1.0);
         let each_doubling = match codec {
-            Codec::Bwt => 0.035,
+            Codec::Bwt | Codec::Cm => 0.035,
             Codec::Mix => 0.03,
             Codec::Zstd => 0.025,
             _ => return 1.0,
@@ -129,6 +129,7 @@ impl<'a> Profile<'a> {
                 grown(0.04, if effort == Effort::Quick { 0.025 } else { 0.035 }) * fresh + 10.0
             }
             Codec::Bwt => grown(0.12, 0.04).min(1.01 * *modelled) * fresh + 20.0,
+            Codec::Cm => grown(0.26, 0.04).min(*modelled) * fresh + 48.0,
             Codec::Mix => grown(0.16, 0.035).min(1.02 * *modelled) * fresh + 32.0,
         };
         codecs

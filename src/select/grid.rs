@@ -3,8 +3,8 @@
 
 use super::estimate::parsed_bits;
 use super::sample;
-use crate::entropy;
 use crate::filter::records::{Layout, MAX_STRIDE, Predictor, Term, WEIGHT_BITS};
+use crate::{codec, entropy};
 
 /// Rows are looked for up to this many records long, or fewer if records are long.
 const MAX_ROW: usize = 8192;
@@ -182,10 +182,20 @@ fn solve(mut system: Vec<Vec<f64>>) -> Vec<f64> {
 pub struct Shape {
     pub layout: Layout,
     /// The length of a row in words.
-    #[allow(dead_code)]
     pub row: Option<usize>,
     /// The best one found.
     pub predictor: Predictor,
+}
+
+impl Shape {
+    /// The model for the data when it is split into so many planes: 1, or one for each byte of a record.
+    pub fn of_planes(&self, planes: usize) -> codec::Shape {
+        let stride = self.layout.stride() / planes;
+        codec::Shape::Records {
+            stride,
+            row: self.row.map_or(2, |row| row / self.layout.fields) * stride,
+        }
+    }
 }
 
 /// The shape of `data`, whose records have `stride` bytes.

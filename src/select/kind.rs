@@ -2,6 +2,7 @@
 
 use super::estimate::parsed_bits;
 use super::{grid, sample};
+use crate::codec::Shape;
 use crate::codec::huffman::histogram;
 use crate::entropy;
 use crate::filter::{arm64, columns};
@@ -111,6 +112,21 @@ impl Kind {
                 > glances().count()
         };
         if self == Kind::Text && is_mostly_binary() { Kind::Binary } else { self }
+    }
+
+    /// The model for it as it is, without a filter.
+    pub fn shape(self) -> Shape {
+        match self {
+            Kind::Text | Kind::Memoryless => Shape::Text,
+            Kind::Table { delimiter, columns } => Shape::Table { delimiter, columns },
+            Kind::Records(stride) => {
+                Shape::Records { stride: stride.into(), row: 2 * usize::from(stride) }
+            }
+            Kind::Pixels { stride, row } => {
+                Shape::Records { stride: stride.into(), row: usize::from(stride) * row as usize }
+            }
+            Kind::Binary | Kind::X86 | Kind::Arm64 | Kind::Dense | Kind::Noise => Shape::Binary,
+        }
     }
 
     /// The kind that it falls back to where there is too little of it for a filter.

@@ -71,12 +71,12 @@ const NORMAL: Policy = Policy {
 
 const BEST: Policy = Policy {
     name: "best",
+    codecs: &[Store, Pack, Huffman, Rle, Lzss, Lz78, Lzw, Arith, Zstd, Bwt, Mix, Cm],
     recompresses: true,
     max_links: 2000,
     price: 0.001,
-    block_size: 64 * MIB,
-    batch_size: 512 << 20,
-    memory_per_byte: 12,
+    block_size: 32 * MIB,
+    memory_per_byte: 23,
     ..NORMAL
 };
 
@@ -86,10 +86,13 @@ pub const SMALL_BLOCK: usize = MIB;
 impl Policy {
     /// The codecs that may have `size` bytes of this kind. `mix` takes twice the time of `bwt`, and
     /// in large blocks gains enough for that only on plain binary data and AArch64 code. On what is compressed already,
-    /// both are at their slowest and gain least.
+    /// both are at their slowest and gain least. Pixels come to many times the size of their files, which
+    /// is too much for `cm`.
     pub fn codecs_for(&self, kind: Kind, size: usize) -> Vec<Codec> {
         let is_allowed = |codec: &Codec| match (kind, codec) {
+            (Kind::Noise, Cm) => false,
             _ if size <= SMALL_BLOCK => true,
+            (Kind::Pixels { .. }, Cm) => false,
             (Kind::Dense | Kind::Noise, _) => FAST.codecs.contains(codec),
             (kind, codec) => matches!(kind, Kind::Binary | Kind::Arm64) || *codec != Mix,
         };

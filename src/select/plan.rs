@@ -6,8 +6,19 @@ use crate::format::Stream;
 use crate::{Codec, Method, block};
 
 pub enum Plan {
-    Coded { codec: Codec, tuning: Tuning, data: Vec<u8> },
-    Filtered { filter: Filter, params: Vec<u8>, size: usize, parts: Vec<Plan> },
+    /// If there is a `rival`, both codecs run, and the smaller result is kept.
+    Coded {
+        codec: Codec,
+        rival: Option<Codec>,
+        tuning: Tuning,
+        data: Vec<u8>,
+    },
+    Filtered {
+        filter: Filter,
+        params: Vec<u8>,
+        size: usize,
+        parts: Vec<Plan>,
+    },
 }
 
 impl Plan {
@@ -28,13 +39,15 @@ impl Plan {
     /// The stream. A part that does not shrink is stored.
     pub fn encode(self) -> Vec<u8> {
         match self {
-            Plan::Coded { codec, tuning, data } => {
-                let stream = block::encode(codec, &data, tuning);
-                if codec == Codec::Store || stream.len() < data.len() {
-                    stream
-                } else {
-                    block::encode(Codec::Store, &data, tuning)
-                }
+            Plan::Coded { codec, rival, tuning, data } => {
+                let streams = [codec]
+                    .into_iter()
+                    .chain(rival)
+                    .map(|codec| block::encode(codec, &data, tuning));
+                let smallest = streams
+                    .min_by_key(Vec::len)
+                    .filter(|stream| codec == Codec::Store || stream.len() < data.len());
+                smallest.unwrap_or_else(|| block::encode(Codec::Store, &data, tuning))
             }
             Plan::Filtered { filter, params, size, parts } => Stream::filtered(
                 filter as u8,

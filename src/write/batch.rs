@@ -8,15 +8,18 @@ use std::path::PathBuf;
 use super::intake::{Draft, Intake};
 use super::order;
 use super::parcel::Source;
+use super::previous::{Old, Previous};
+use super::reuse::Reuse;
 use crate::error::About;
 use crate::format::{Content, Entry, EntryKind, Xattr, limits};
 use crate::fs::{FileId, Found};
+use crate::pattern::components;
 use crate::{Result, Severity};
 
 /// A catalog is closed when its names and attributes reach this, well short of the format's limits.
 const MAX_METADATA: usize = 8 << 20;
 /// A stream up to this size waits in memory to be sorted; a longer one is stored at once.
-const SMALL_STREAM: u64 = 4 << 20;
+pub const SMALL_STREAM: u64 = 16 << 20;
 
 /// A file with several names.
 enum Linked {
@@ -32,6 +35,9 @@ enum Linked {
 #[derive(Default)]
 pub struct Batch {
     max_size: u64,
+    /// Present when a snapshot is being added.
+    pub previous: Option<Previous>,
+    reuse: Reuse,
     drafts: Vec<Draft>,
     /// The drafts whose content is yet to be read.
     waiting: Vec<(usize, Source)>,
@@ -44,8 +50,8 @@ pub struct Batch {
 }
 
 impl Batch {
-    pub fn new(max_size: u64) -> Batch {
-        Batch { max_size, ..Batch::default() }
+    pub fn new(max_size: u64, previous: Option<Previous>) -> Batch {
+        Batch { max_size, previous, ..Batch::default() }
     }
 
     pub fn add_found(
@@ -89,9 +95,58 @@ impl Batch {
             self.size += start.len() as u64;
             self.waiting.push((at, Source::Memory(start)));
         } else {
-            self.size += intake.read_stream(at, &mut start.chain(content), &mut self.drafts)?;
+            if let Some(previous) = self.previous.as_ref().filter(|_| intake.dedups()) {
+                self.reuse.index_forerunners(previous, &self.drafts[at].entry.name, 0, intake);
+            }
+            self.size +=
+                intake.read_stream(at, &mut start.chain(content), None, &mut self.drafts)?;
         }
         self.flush_if_full(intake)
+    }
+
+    /// Adds an entry that has its content already.
+    pub fn add_entry(&mut self, entry: Entry, intake: &mut Intake) -> Result<()> {
+        let weight = 4 * entry.content.extent_count();
+        if self.metadata_size + weight >= MAX_METADATA {
+            self.flush(intake)?;
+        }
+        self.metadata_size += weight;
+        self.push(entry);
+        self.flush_if_full(intake)
+    }
+
+    /// Takes out of `waiting` the files that earlier snapshots have, and gets ready for the others.
+    fn reuse_old(&mut self, waiting: &mut Vec<(usize, Source)>, intake: &mut Intake) -> Result<()> {
+        let Some(previous) = &mut self.previous else { return Ok(()) };
+        for (at, source) in std::mem::take(waiting) {
+            let (draft, size) = (&mut self.drafts[at], source.size());
+            let is_as_before = |old: &&Old| {
+                (old.entry().content.size, old.entry().metadata.mtime)
+                    == (size, draft.entry.metadata.mtime)
+            };
+            let namesake = previous.replaced.get(&draft.entry.name).filter(is_as_before);
+            if let (Source::Disk { stat, .. }, Some(old), 1..) = (&source, namesake, size)
+                && intake.take_old(old, &source, draft)
+            {
+                previous.unchanged_links.extend((stat.links > 1).then(|| draft.entry.name.clone()));
+            } else if !intake.dedups() || !self.reuse.take_copy(previous, &source, draft, intake)? {
+                if intake.dedups() {
+                    self.reuse.index_forerunners(previous, &draft.entry.name, size, intake);
+                }
+                waiting.push((at, source));
+            }
+        }
+        Ok(())
+    }
+
+    /// Stores the contents that wait.
+    pub fn read_waiting(&mut self, intake: &mut Intake) -> Result<()> {
+        let mut waiting = std::mem::take(&mut self.waiting);
+        order::sort(&mut waiting, |(at, source)| (&self.drafts[*at].entry.name, source.size()));
+        self.reuse_old(&mut waiting, intake)?;
+        intake.read_all(waiting, &mut self.drafts)?;
+        self.resolve_links(intake);
+        Ok(())
     }
 
     fn push(&mut self, entry: Entry) {
@@ -109,10 +164,10 @@ impl Batch {
 
     /// Stores all contents, and then the catalog.
     pub fn flush(&mut self, intake: &mut Intake) -> Result<()> {
-        let mut waiting = std::mem::take(&mut self.waiting);
-        order::sort(&mut waiting, |(at, source)| (&self.drafts[*at].entry.name, source.size()));
-        intake.read_all(waiting, &mut self.drafts)?;
-        self.resolve_links(intake);
+        self.read_waiting(intake)?;
+        if self.previous.is_some() {
+            self.drafts.sort_by(|a, b| components(&a.entry.name).cmp(components(&b.entry.name)));
+        }
         (self.size, self.metadata_size) = (0, 0);
         intake.catalog(std::mem::take(&mut self.drafts))
     }

@@ -6,15 +6,18 @@ use std::io::Read;
 use std::sync::Arc;
 
 use super::CreateOptions;
-use super::dedup::Index;
+use super::dedup::{Digest, Index};
 use super::groups::Groups;
+use super::import::Layout;
+use super::output::Output;
 use super::parcel::{Chunk, PARCEL_SIZE, Parcel, Reading, Ship, Source, Step};
+use super::previous::Old;
 use crate::error::About;
 use crate::format::{Entry, Extent, Owner, Span, Timestamp, crc, limits};
 use crate::pool::{Pending, Pool};
 use crate::report::Reporter;
 use crate::select::Kind;
-use crate::{Error, Result, Settings, Severity, recompress};
+use crate::{Error, Result, Settings, Severity, fs, recompress};
 
 /// Files in a parcel: enough to make a job worth handing over.
 const FILES_IN_PARCEL: usize = 256;
@@ -94,6 +97,58 @@ impl<'a> Intake<'a> {
         &self.reporter
     }
 
+    pub fn output(&mut self) -> &mut Output<'a> {
+        &mut self.groups.output
+    }
+
+    /// Counts extents afresh, for entries that will go into another catalog.
+    pub fn start_counting(&mut self) {
+        self.extents = 0;
+    }
+
+    pub fn dedups(&self) -> bool {
+        self.reading.dedup
+    }
+
+    /// Gives `draft` the content of `old` in place of reading `source`. False if that does not work.
+    pub fn take_old(&mut self, old: &Old, source: &Source, draft: &mut Draft) -> bool {
+        if let Source::Disk { path, follow, .. } = source {
+            let Ok(xattrs) = fs::xattrs_of_path(path, *follow) else { return false };
+            draft.entry.metadata.xattrs = xattrs;
+        }
+        // Without dedup, a reader of a pipe drops blocks, and must never need them for a changed entry.
+        let is_usable = (self.dedups() || draft.entry.metadata == old.entry().metadata)
+            && self.extents < CROWDED / 2;
+        if is_usable {
+            self.extents += old.entry().content.extent_count();
+            draft.entry.content = self.output().adopt(&old.catalog, &old.entry().content);
+        }
+        is_usable
+    }
+
+    /// Puts the chunks of `data`, which is stored already, in the index. `locate` hears the length of
+    /// each in turn, and says where it is.
+    pub fn index_chunks(
+        &mut self,
+        data: &mut dyn Read,
+        mut locate: impl FnMut(u32) -> Option<Span>,
+    ) -> std::io::Result<()> {
+        let (mut last, reading) = (Parcel::default(), Reading { expansion: None, ..self.reading });
+        let mut index = |parcel: Parcel| {
+            for (_, step) in &parcel.steps {
+                if let Step::Chunk(Chunk { range, .. }) = step
+                    && let Some(span) = locate(range.len() as u32)
+                {
+                    self.index.insert(Digest::of(&parcel.bytes[range.clone()]), span);
+                }
+            }
+            true
+        };
+        last.read_data(0, data, u64::MAX, reading, &mut Some(&mut index))?;
+        index(last);
+        Ok(())
+    }
+
     /// Gives each of `files` its content. Small ones are read by the workers, large ones here.
     pub fn read_all(&mut self, files: Vec<(usize, Source)>, drafts: &mut [Draft]) -> Result<()> {
         let total = files.iter().map(|(_, source)| source.size()).fold(0, u64::saturating_add);
@@ -128,20 +183,41 @@ impl<'a> Intake<'a> {
         self.shipping(drafts, |parcel, ship| parcel.read(at, source, reading, Some(ship))).map(drop)
     }
 
-    /// Gives the entry at `at` all that `data` yields, and returns its size.
+    /// Gives the entry at `at` all that `data` yields, between the holes of `layout` if there is one.
+    /// Returns its size.
     pub fn read_stream(
         &mut self,
         at: usize,
         data: &mut dyn Read,
+        layout: Option<&Layout>,
         drafts: &mut [Draft],
     ) -> Result<u64> {
-        let reading = self.reading;
+        let (reading, endless) = (self.reading, Layout::dense(u64::MAX));
+        self.reporter.observer().expect(layout.map_or(0, |layout| layout.size));
+        let Layout { data: ranges, size } = layout.unwrap_or(&endless);
         let read = self.shipping(drafts, |parcel, ship| {
-            parcel.read_data(at, data, u64::MAX, reading, &mut Some(ship))?;
+            let mut end = 0;
+            for range in ranges.iter().chain([&(*size..*size)]) {
+                parcel
+                    .steps
+                    .extend((range.start > end).then(|| (at, Step::Hole(range.start - end))));
+                end = range.end;
+                if !parcel.read_data(
+                    at,
+                    &mut data.take(end - range.start),
+                    end - range.start,
+                    reading,
+                    &mut Some(&mut *ship),
+                )? {
+                    break;
+                }
+            }
             parcel.steps.push((at, Step::End));
-            Ok(())
+            std::io::Result::Ok(())
         })?;
-        read.map_err(|error: std::io::Error| Error::from(error).about(drafts[at].entry.path()))?;
+        read.map_err(Error::from).map_err(|error| {
+            if layout.is_some() { error } else { error.about(drafts[at].entry.path()) }
+        })?;
         self.take_in(0, drafts)?;
         Ok(drafts[at].entry.content.size)
     }
@@ -287,7 +363,7 @@ impl<'a> Intake<'a> {
     /// Closes the open blocks, and queues the catalog of `drafts` behind them.
     pub fn catalog(&mut self, mut drafts: Vec<Draft>) -> Result<()> {
         self.groups.seal_all()?;
-        self.extents = 0;
+        self.start_counting();
         drafts.retain(|draft| !draft.left_out);
         let nobody = Arc::new(Owner::default());
         let (mut entries, mut size) = (Vec::with_capacity(drafts.len()), 0);
@@ -307,10 +383,5 @@ impl<'a> Intake<'a> {
             entries.push(draft.entry);
         }
         self.groups.output.catalog(entries)
-    }
-
-    /// Writes the commit, and returns the archive's length.
-    pub fn finish(self) -> Result<u64> {
-        self.groups.output.finish()
     }
 }

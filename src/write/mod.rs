@@ -3,107 +3,53 @@
 //! The calling thread makes every decision that shapes the archive, in a fixed order. Other threads
 //! only compute, so their number never shows in the output.
 
+mod append;
 mod batch;
 mod dedup;
 #[cfg(feature = "recompress")]
 mod expand;
 mod groups;
+mod import;
 mod intake;
+mod options;
 mod order;
 mod output;
 mod parcel;
+mod previous;
+mod records;
+mod reuse;
 
 use std::fs::File;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+#[cfg(feature = "convert")]
+pub use import::{Import, Layout};
+pub use options::CreateOptions;
+
+use crate::cipher::Cipher;
 use crate::error::About;
-use crate::format::{Entry, EntryKind, Header, Metadata, Timestamp, limits};
+use crate::format::{Commit, Entry, EntryKind, Header, Metadata, Timestamp, limits};
 use crate::fs::{FileId, NewArchive, Stat, Walk, WalkOptions};
 use crate::pattern::stored_name;
 use crate::pool::Pool;
 use crate::report::Reporter;
 use crate::select::Selector;
-use crate::{
-    Archive, Codec, Error, ErrorKind, Level, Report, Result, Settings, VerifyOptions, recompress,
-    text,
-};
+use crate::{Archive, Error, Report, Result, Settings, VerifyOptions};
+use append::Appending;
 use batch::Batch;
 use groups::Groups;
 use intake::Intake;
 use output::Output;
+use previous::Previous;
+use records::Records;
 
-const MIN_BLOCK_SIZE: usize = 1 << 10;
-/// The catalog in the making, the dedup index and the read buffers, at their usual size.
-const BASE_MEMORY: u64 = 24 << 20;
-
-/// How an archive is made.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct CreateOptions {
-    /// What a byte saved is worth in time.
-    pub level: Level,
-    /// Use this codec for all data that it shrinks, in place of choosing.
-    pub codec: Option<Codec>,
-    /// Give each file blocks of its own.
-    pub no_solid: bool,
-    /// Store repeated data again.
-    pub no_dedup: bool,
-    /// The most data in a block, from 1 KiB to 256 MiB; by default the level's.
-    pub block_size: Option<usize>,
-    /// Undo the compression in JPEG, PNG, PDF, zip and gzip data, and apply ours. It is always on at
-    /// [`Level::Best`], given the `recompress` feature.
-    pub recompress: bool,
-    /// Drop owners, and store no time later than this one, in seconds since 1970.
-    pub reproducible: Option<i64>,
-    /// Decode and check the whole archive before it gets its name.
-    pub verify: bool,
-    /// Replace a file that has the archive's name.
-    pub force: bool,
-}
-
-impl CreateOptions {
-    /// The most that one job may expand data to; `None` if nothing is recompressed.
-    fn expansion(&self, settings: &Settings) -> Option<usize> {
-        let allowed = settings
-            .memory
-            .map_or(u64::MAX, |allowed| allowed / 8)
-            .min(recompress::MAX_EXPANSION as u64);
-        (cfg!(feature = "recompress") && (self.recompress || self.level.policy().recompresses))
-            .then_some(allowed as usize)
-    }
-
-    /// The block size and the thread count that fit the memory allowed.
-    fn fit(&self, settings: &Settings) -> Result<(usize, usize)> {
-        let policy = self.level.policy();
-        let mut block_size =
-            limits::BLOCK_SIZE.check(self.block_size.unwrap_or(policy.block_size))?;
-        if block_size < MIN_BLOCK_SIZE {
-            return Err(Error::invalid(format!(
-                "the block size must be at least {MIN_BLOCK_SIZE}"
-            )));
-        }
-        if self.recompress && !cfg!(feature = "recompress") {
-            return Err(recompress::not_built());
-        }
-        let expansion = self.expansion(settings).unwrap_or(0) as u64;
-        let shared = |block_size| BASE_MEMORY + (groups::OPEN_BLOCKS + 1) * block_size as u64;
-        let each = |block_size| policy.memory_per_byte * block_size as u64 + 3 * expansion;
-        while let Some(allowed) =
-            settings.memory.filter(|&m| m < shared(block_size) + each(block_size))
-        {
-            if self.block_size.is_some() || block_size <= 256 << 10 {
-                let [need, allowed] =
-                    [shared(block_size) + each(block_size), allowed].map(text::size);
-                let message =
-                    format!("encoding needs {need} of memory, and only {allowed} is allowed");
-                return Err(Error::new(ErrorKind::Limit, message));
-            }
-            block_size /= 2;
-        }
-        Ok((block_size, settings.threads_within(shared(block_size), each(block_size))))
-    }
+/// Where an archive goes.
+enum Target {
+    New(NewArchive),
+    Existing(Appending),
+    Stream,
 }
 
 /// Writes one archive. Add to it, then call [`Writer::finish`]; without that, nothing is left under
@@ -112,12 +58,13 @@ pub struct Writer<'a> {
     batch: Batch,
     intake: Intake<'a>,
     reporter: Arc<Reporter>,
-    file: Option<NewArchive>,
+    // Dropped after the intake, whose buffer may still flush into it.
+    target: Target,
     /// The archive and what it replaces: neither belongs in it.
     own_files: Vec<FileId>,
     name: PathBuf,
-    /// The settings to verify with, if that was asked for.
-    verify: Option<Settings>,
+    options: CreateOptions,
+    settings: Settings,
     failed: bool,
 }
 
@@ -129,9 +76,15 @@ impl<'a> Writer<'a> {
         settings: &Settings,
     ) -> Result<Self> {
         let path = path.as_ref();
-        let file = NewArchive::create(path, options.force)?;
-        let sink = Box::new(file.file.try_clone().about(path)?);
-        Writer::start(sink, path, Some(file), options, settings)
+        let new = NewArchive::create(path, options.force)?;
+        let (records, own_files) = (
+            first_records(Box::new(new.file.try_clone().about(path)?), path, options)?,
+            new.own_files.clone(),
+        );
+        Ok(Writer {
+            own_files,
+            ..Writer::start(records, path, Target::New(new), None, options, settings)?
+        })
     }
 
     /// Starts an archive that goes to `sink`, front to back.
@@ -140,7 +93,15 @@ impl<'a> Writer<'a> {
         options: &CreateOptions,
         settings: &Settings,
     ) -> Result<Self> {
-        Writer::start(Box::new(sink), Path::new("-"), None, options, settings)
+        let name = Path::new("-");
+        Writer::start(
+            first_records(Box::new(sink), name, options)?,
+            name,
+            Target::Stream,
+            None,
+            options,
+            settings,
+        )
     }
 
     /// As [`Writer::new`], for an open file such as standard output. Should that lie among the
@@ -151,14 +112,51 @@ impl<'a> Writer<'a> {
         Ok(Writer { own_files, ..Writer::new(file, options, settings)? })
     }
 
-    fn start(
-        sink: Box<dyn Write + 'a>,
-        name: &Path,
-        file: Option<NewArchive>,
+    /// Starts a new snapshot of the archive at `path`: the newest one, with each path that is added
+    /// replaced by its present state. A file whose size and time are unchanged is not read again.
+    pub fn append(
+        path: impl AsRef<Path>,
         options: &CreateOptions,
         settings: &Settings,
     ) -> Result<Self> {
-        if options.verify && !file.as_ref().is_some_and(NewArchive::is_regular) {
+        let path = path.as_ref();
+        options.fit(settings)?;
+        let (appending, archive) =
+            Appending::open(path, options.password.as_ref(), settings, &Reporter::new(settings))?;
+        let ((header, cipher), file) = (archive.keys()?, || appending.file.try_clone().about(path));
+        let options =
+            &CreateOptions { no_dedup: options.no_dedup || header.no_dedup, ..options.clone() };
+        let commit = Commit {
+            recovery: options.recovery.unwrap_or(appending.commit.recovery),
+            ..appending.commit.clone()
+        };
+        let mut records =
+            Records::new(Box::new(file()?), path, appending.len, header, cipher, commit)?;
+        records.synced_before_commit = Some(file()?);
+        let (own_files, previous) =
+            (vec![Stat::of_file(&appending.file).about(path)?.id], Previous::new(archive)?);
+        Ok(Writer {
+            own_files,
+            ..Writer::start(
+                records,
+                path,
+                Target::Existing(appending),
+                Some(previous),
+                options,
+                settings,
+            )?
+        })
+    }
+
+    fn start(
+        records: Records<'a>,
+        name: &Path,
+        target: Target,
+        previous: Option<Previous>,
+        options: &CreateOptions,
+        settings: &Settings,
+    ) -> Result<Self> {
+        if options.verify && target.file().is_none() {
             return Err(Error::invalid(
                 "only an archive in a regular file can be verified as it is made",
             ));
@@ -166,18 +164,25 @@ impl<'a> Writer<'a> {
         let (block_size, threads) = options.fit(settings)?;
         let (pool, reporter) = (Arc::new(Pool::new(threads)), Arc::new(Reporter::new(settings)));
         let selector = Selector { policy: options.level.policy(), forced: options.codec };
-        let mut output = Output::new(sink, name, selector, block_size, &pool, &reporter);
-        output.header(&Header { no_dedup: options.no_dedup })?;
-        let groups = Groups::new(output, block_size);
+        let groups =
+            Groups::new(Output::new(records, selector, block_size, &pool, &reporter), block_size);
         Ok(Writer {
-            batch: Batch::new(selector.policy.batch_size),
+            batch: Batch::new(selector.policy.batch_size, previous),
             intake: Intake::new(groups, options, settings, pool, &reporter),
             reporter,
-            own_files: file.as_ref().map_or(Vec::new(), |file| file.own_files.clone()),
-            file,
+            target,
+            own_files: Vec::new(),
             name: name.to_owned(),
-            verify: options.verify.then(|| settings.clone()),
+            options: options.clone(),
+            settings: settings.clone(),
             failed: false,
+        })
+    }
+
+    /// When adding a snapshot, drops the old entries at and below `names`. Returns those that had any.
+    fn replace(&mut self, names: &[Vec<u8>]) -> Result<std::collections::HashSet<Vec<u8>>> {
+        self.batch.previous.as_mut().map_or(Ok(Default::default()), |previous| {
+            previous.replace(names, self.intake.output())
         })
     }
 
@@ -188,7 +193,26 @@ impl<'a> Writer<'a> {
         paths: impl IntoIterator<Item = impl Into<PathBuf>>,
         options: &WalkOptions,
     ) -> Result<()> {
-        let paths = paths.into_iter().map(Into::into).collect();
+        let mut paths: Vec<PathBuf> = paths.into_iter().map(Into::into).collect();
+        if self.batch.previous.is_some() {
+            // A folder that is not there would otherwise pass for everything having been deleted.
+            options.base.join(".").read_dir().about(&options.base)?;
+            let known =
+                self.replace(&Vec::from_iter(paths.iter().map(|path| stored_name(path))))?;
+            let is_gone = |path: &PathBuf| {
+                Stat::of(&options.base.join(path), false)
+                    .is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound)
+            };
+            for deleted in
+                paths.extract_if(.., |path| known.contains(&stored_name(path)) && is_gone(path))
+            {
+                self.reporter.notice(
+                    crate::Severity::Info,
+                    &deleted,
+                    "gone, and so not in the new snapshot",
+                );
+            }
+        }
         let (own_files, reporter) = (self.own_files.clone(), Arc::clone(&self.reporter));
         let mut walk = Walk::new(paths, options, &own_files, &reporter)?;
         self.guarded(|writer| {
@@ -203,42 +227,89 @@ impl<'a> Writer<'a> {
         metadata: Metadata,
         mut content: impl Read,
     ) -> Result<()> {
-        let entry = checked_entry(name.as_ref(), EntryKind::File, metadata).about(name)?;
+        let entry = Entry::new(stored_name(name.as_ref()), EntryKind::File, metadata);
+        check_entry(&entry).about(name)?;
+        self.replace(std::slice::from_ref(&entry.name))?;
         self.guarded(|writer| writer.batch.add_stream(entry, &mut content, &mut writer.intake))
     }
 
     /// Writes what is left and the commit. A file is then synced and given its name.
     pub fn finish(mut self) -> Result<Report> {
-        self.guarded(|writer| writer.batch.flush(&mut writer.intake))?;
+        let mut len = self.guarded(|Writer { batch, intake, .. }| {
+            batch.read_waiting(intake)?;
+            let (untouched, entries) = batch
+                .previous
+                .as_ref()
+                .map(|previous| previous.survivors(intake.output()))
+                .unwrap_or_default();
+            entries.into_iter().try_for_each(|entry| batch.add_entry(entry, intake))?;
+            batch.flush(intake).and_then(|()| intake.output().commit(untouched))
+        })?;
         let recompressible = self.intake.recompressible;
-        let len = self.intake.finish()?;
-        if let Some(file) = self.file {
-            if let Some(settings) = &self.verify {
-                verify(&file, &self.name, settings)?;
+        if let Some(file) = self.target.file().filter(|_| self.options.verify) {
+            verify(file, &self.name, &self.options, &self.settings)?;
+        }
+        match self.target {
+            Target::New(new) => new.persist()?,
+            Target::Existing(appending) => {
+                len -= appending.len;
+                appending.keep().about(&self.name)?;
             }
-            file.persist()?;
+            Target::Stream => {}
         }
         Ok(Report { recompressible, ..self.reporter.finish(len) })
     }
 
     /// A step that fails may leave half an entry behind, which must never be committed.
-    fn guarded(&mut self, step: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+    fn guarded<T>(&mut self, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         if std::mem::replace(&mut self.failed, true) {
             return Err(
                 Error::invalid("the archive cannot be finished after an error").about(&self.name)
             );
         }
-        step(self).about(&self.name)?;
-        self.failed = false;
-        Ok(())
+        step(self).inspect(|_| self.failed = false).about(&self.name)
     }
 }
 
-/// An entry from a caller's data, held to the rules that the walk's entries keep by nature.
-fn checked_entry(name: &Path, kind: EntryKind, metadata: Metadata) -> Result<Entry> {
-    let name = stored_name(name);
-    let Metadata { mode, mtime: Timestamp { nanos, .. }, owner, xattrs } = &metadata;
-    for text in [&name, &owner.user, &owner.group].into_iter().chain(xattrs.iter().map(|x| &x.name))
+impl Target {
+    /// The file, if what is written can be read again.
+    fn file(&self) -> Option<&File> {
+        match self {
+            Target::New(new) if new.is_regular() => Some(&new.file),
+            Target::Existing(appending) => Some(&appending.file),
+            _ => None,
+        }
+    }
+}
+
+/// The records of a new archive, with its header written.
+fn first_records<'a>(
+    sink: Box<dyn Write + 'a>,
+    name: &Path,
+    options: &CreateOptions,
+) -> Result<Records<'a>> {
+    let mut header = Header { no_dedup: options.no_dedup, lock: None };
+    let cipher = options
+        .password
+        .as_ref()
+        .map(|password| Cipher::create(password, &mut header).map(Arc::new))
+        .transpose()?;
+    Records::new(
+        sink,
+        name,
+        0,
+        header,
+        cipher,
+        Commit { recovery: options.recovery.unwrap_or(0), ..Commit::default() },
+    )
+}
+
+/// Holds an entry from a caller or another archive to the rules that the walk's entries keep by nature.
+fn check_entry(entry: &Entry) -> Result<()> {
+    let Metadata { mode, mtime: Timestamp { nanos, .. }, owner, xattrs } = &entry.metadata;
+    for text in [&entry.name, &entry.target, &owner.user, &owner.group]
+        .into_iter()
+        .chain(xattrs.iter().map(|x| &x.name))
     {
         limits::NAME.check(text.len())?;
         if text.contains(&0) {
@@ -246,16 +317,17 @@ fn checked_entry(name: &Path, kind: EntryKind, metadata: Metadata) -> Result<Ent
         }
     }
     match () {
-        _ if name.is_empty() => Err(Error::invalid("this is no name for an entry")),
+        _ if entry.name.is_empty() => Err(Error::invalid("this is no name for an entry")),
         _ if *mode > 0o7777 => Err(Error::invalid("the mode is over 7777")),
         _ if *nanos >= 1_000_000_000 => Err(Error::invalid("the time has too many nanoseconds")),
-        _ => Ok(Entry::new(name, kind, metadata)),
+        _ => Ok(()),
     }
 }
 
-fn verify(file: &NewArchive, name: &Path, settings: &Settings) -> Result<()> {
+fn verify(file: &File, name: &Path, options: &CreateOptions, settings: &Settings) -> Result<()> {
     let settings = Settings { observer: None, ..settings.clone() };
-    let archive = Archive::from_file(file.file.try_clone().about(name)?, name, &settings)?;
+    let archive = Archive::from_file(file.try_clone().about(name)?, name, &settings)?;
+    options.password.iter().try_for_each(|password| archive.unlock(password))?;
     match archive.verify(&VerifyOptions::default())?.notices.first() {
         Some(notice) => {
             Err(Error::damaged(format!("not written, for it fails its check: {notice}"))

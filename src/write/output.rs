@@ -1,12 +1,11 @@
 //! Encoding blocks on all cores, and writing records in the order in which they were queued.
 
-use std::collections::VecDeque;
-use std::io::{BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
-use crate::error::About;
-use crate::format::{BlockId, BlockInfo, Catalog, Commit, Entry, Header, RecordHead, RecordKind};
+use super::dedup::Digest;
+use super::records::Records;
+use crate::format::{BlockId, BlockInfo, Catalog, Content, Entry, Extent, RecordHead};
 use crate::pool::{Monitor, Pending, Pool};
 use crate::report::Reporter;
 use crate::select::{Kind, Selector};
@@ -30,9 +29,11 @@ impl Drop for Load {
 }
 
 pub struct Output<'a> {
-    sink: BufWriter<Box<dyn Write + 'a>>,
-    name: PathBuf,
-    offset: u64,
+    pub records: Records<'a>,
+    /// Catalogs that the archive has already, by the hash of their columns.
+    pub written_before: HashMap<Digest, u64>,
+    /// Blocks that it has already, by their offsets.
+    adopted: HashMap<u64, BlockId>,
     selector: Selector,
     pool: Arc<Pool>,
     reporter: Arc<Reporter>,
@@ -42,22 +43,20 @@ pub struct Output<'a> {
     max_load: usize,
     /// By [`BlockId`]; blank until the block is written.
     blocks: Vec<BlockInfo>,
-    commit: Commit,
 }
 
 impl<'a> Output<'a> {
     pub fn new(
-        sink: Box<dyn Write + 'a>,
-        name: &Path,
+        records: Records<'a>,
         selector: Selector,
         block_size: usize,
         pool: &Arc<Pool>,
         reporter: &Arc<Reporter>,
     ) -> Output<'a> {
         Output {
-            sink: BufWriter::with_capacity(64 << 10, sink),
-            name: name.to_owned(),
-            offset: 0,
+            records,
+            written_before: HashMap::new(),
+            adopted: HashMap::new(),
             selector,
             pool: Arc::clone(pool),
             reporter: Arc::clone(reporter),
@@ -65,12 +64,20 @@ impl<'a> Output<'a> {
             load: Arc::default(),
             max_load: (pool.threads() + 1) * block_size,
             blocks: Vec::new(),
-            commit: Commit::default(),
         }
     }
 
-    pub fn header(&mut self, header: &Header) -> Result<()> {
-        self.record(RecordKind::HEADER, header.encode()).map(drop)
+    /// `content`, which is of an old `catalog`, in terms of this writer's blocks.
+    pub fn adopt(&mut self, catalog: &Catalog, content: &Content) -> Content {
+        let mut content = content.clone();
+        for span in content.extents.iter_mut().flat_map(Extent::spans_mut) {
+            let block = catalog.block(span.block);
+            span.block = *self.adopted.entry(block.offset).or_insert_with(|| {
+                self.blocks.push(*block);
+                BlockId(self.blocks.len() as u32 - 1)
+            });
+        }
+        content
     }
 
     pub fn new_block(&mut self) -> BlockId {
@@ -126,33 +133,26 @@ impl<'a> Output<'a> {
 
     fn write_block(&mut self, id: BlockId, stream: Vec<u8>) -> Result<()> {
         let info = block::describe(&stream)?;
-        let RecordHead { offset, len, .. } = self.record(RecordKind::BLOCK, stream)?;
+        let RecordHead { offset, len, .. } = self.records.block(stream)?;
         self.blocks[id.index()] = BlockInfo { offset, len, ..info };
         Ok(())
     }
 
     fn write_catalog(&mut self, entries: Vec<Entry>) -> Result<()> {
         let runs = Catalog::new(entries, &self.blocks).encode()?;
-        let head = self.record(RecordKind::CATALOG, self.selector.pack_catalog(runs))?;
-        self.commit.catalogs.push(head.offset);
-        self.sink.flush().about(&self.name)
+        let is_known = !self.written_before.is_empty();
+        match is_known.then(|| self.written_before.remove(&Digest::of(&runs.concat()))).flatten() {
+            Some(offset) => self.records.commit.catalogs.push(offset),
+            None => self.records.catalog(self.selector.pack_catalog(runs))?,
+        }
+        Ok(())
     }
 
-    fn record(&mut self, kind: RecordKind, mut payload: Vec<u8>) -> Result<RecordHead> {
-        let head = RecordHead::seal(kind, self.offset, &mut payload)?;
-        self.sink
-            .write_all(&head.encode())
-            .and_then(|()| self.sink.write_all(&payload))
-            .about(&self.name)?;
-        self.offset = head.end();
-        Ok(head)
-    }
-
-    /// Writes what is queued and the commit, and returns the archive's length.
-    pub fn finish(mut self) -> Result<u64> {
-        self.drain(0).about(&self.name)?;
-        self.record(RecordKind::COMMIT, self.commit.encode())?;
-        self.sink.flush().about(&self.name)?;
-        Ok(self.offset)
+    /// Writes what is queued and the commit, which starts with the `untouched` catalogs of the
+    /// snapshot before. Returns the archive's length.
+    pub fn commit(&mut self, untouched: Vec<u64>) -> Result<u64> {
+        self.drain(0)?;
+        self.records.commit.catalogs.splice(..0, untouched);
+        self.records.commit()
     }
 }

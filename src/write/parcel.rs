@@ -21,6 +21,31 @@ pub enum Source {
 }
 
 impl Source {
+    /// Its bytes up to the first hole.
+    pub fn open(&self) -> io::Result<Box<dyn Read + '_>> {
+        Ok(match self {
+            Source::Disk { path, stat, follow } => {
+                let mut input = Input::open(path, *stat, *follow, false)?;
+                if input.skip_hole()?.is_some_and(|hole| hole > 0) {
+                    Box::new(io::empty())
+                } else {
+                    Box::new(input)
+                }
+            }
+            Source::Memory(bytes) => Box::new(&bytes[..]),
+        })
+    }
+
+    /// Whether it is still as the walk saw it.
+    pub fn is_unchanged(&self) -> bool {
+        match self {
+            Source::Disk { path, stat, follow } => {
+                Stat::of(path, *follow).is_ok_and(|now| now.same_state(stat))
+            }
+            Source::Memory(_) => true,
+        }
+    }
+
     pub fn size(&self) -> u64 {
         match self {
             Source::Disk { stat, .. } => stat.size,

@@ -53,7 +53,7 @@ fn codecs_follow_content_and_not_names() {
 fn the_same_tree_gives_the_same_bytes() {
     let s = Sandbox::new();
     s.mixed_tree();
-    s.ok("for level in fast normal best; do
+    s.ok("for level in fast normal; do
             kpk c -f --level $level --block-size 100K --threads 1 1.kpk -C in docs src holes twin
             kpk c --level $level --block-size 100K --threads 7 --no-mmap - -C in twin holes src docs | cmp - 1.kpk
           done");
@@ -62,6 +62,31 @@ fn the_same_tree_gives_the_same_bytes() {
     let times: Vec<_> =
         s.json("kpk l --json 3.kpk").iter().map(|entry| entry["mtime"].clone()).collect();
     assert_eq!(times, [5, 77]);
+}
+
+#[test]
+fn best_is_never_larger_than_normal_and_says_what_it_needs() {
+    let s = Sandbox::new();
+    let digits: Vec<u8> = noise(1, 300_000).iter().map(|byte| b'0' + byte % 8).collect();
+    for data in [
+        prose(1, 200_000),
+        prose(1, 900),
+        noise(1, 200_000),
+        digits,
+        vec![7; 300_000],
+        noise(2, 9000).repeat(20),
+    ] {
+        s.write("in/f", data);
+        s.round_trip("");
+        let normal = s.size("a.kpk");
+        s.round_trip("--best");
+        assert!(s.size("a.kpk") <= normal, "{} {normal}: {}", s.size("a.kpk"), s.ok("kpk l a.kpk"));
+    }
+    s.write("in/f", prose(1, 900_000));
+    s.run("kpk c -f --best a.kpk in; kpk x a.kpk -C none --memory 20M")
+        .exits(2)
+        .says("decoding needs");
+    assert!(!s.path("none").exists() && s.ok("kpk l a.kpk").contains(" cm "));
 }
 
 #[test]

@@ -160,7 +160,8 @@ impl Craft {
 
     pub fn commit(self) -> Vec<u8> {
         let mut payload =
-            [varints(&[0, self.catalogs.len() as u64]), varints(&self.catalogs)].concat();
+            [varints(&[0, self.catalogs.len() as u64]), varints(&self.catalogs), vec![0, 0]]
+                .concat();
         payload.extend((payload.len() as u32 + 4).to_le_bytes());
         self.record(b'E', &payload).bytes
     }

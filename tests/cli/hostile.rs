@@ -146,8 +146,10 @@ fn newer_is_not_damaged() {
 fn facts_stored_twice_are_compared() {
     let s = Sandbox::new();
     let crc = crc32fast::hash(b"abc");
-    let unlisted =
-        Craft::new().file_in(&stored(b"abc"), 3, 1, crc).record(b'E', &[0, 0, 6, 0, 0, 0]).bytes;
+    let unlisted = Craft::new()
+        .file_in(&stored(b"abc"), 3, 1, crc)
+        .record(b'E', &[0, 0, 0, 0, 8, 0, 0, 0])
+        .bytes;
     for (archive, message) in [
         (
             Craft::new().file_in(&stored(b"abc"), 3, 1, 7).commit(),

@@ -3,8 +3,11 @@
 mod analyze;
 mod choice;
 mod commands;
+mod convert;
 mod craft;
 mod damage;
+mod encryption;
+mod faults;
 mod hostile;
 mod inputs;
 #[cfg(feature = "recompress")]
@@ -14,6 +17,9 @@ mod names;
 mod outputs;
 #[cfg(feature = "recompress")]
 mod recompress;
+mod recovery;
+mod salvage;
 mod samples;
 mod sandbox;
 mod scale;
+mod snapshots;

@@ -1,17 +1,15 @@
 //! The commands, and the flags that all of them take.
 
-use std::io::IsTerminal;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::{Args, Parser, Subcommand};
-use kraftpack::{Archive, Settings};
+use kraftpack::Settings;
 
 use crate::console::Console;
-use crate::outcome::Failure;
 use crate::units::parse_size;
-use crate::{analyze, cat, create, extract, info, list, verify};
+use crate::{add, analyze, cat, convert, create, extract, info, list, repair, verify};
 
 /// An archiver that gives each file the codec that suits it
 #[derive(Parser)]
@@ -39,6 +37,8 @@ pub enum Command {
     /// Make an archive of files and folders
     #[command(visible_alias = "c")]
     Create(create::Create),
+    /// Add a snapshot to an archive
+    Add(add::Add),
     /// Write an archive's entries to disk
     #[command(visible_alias = "x")]
     Extract(extract::Extract),
@@ -48,8 +48,12 @@ pub enum Command {
     /// Check an archive, and compare it with files on disk
     #[command(visible_alias = "t")]
     Verify(verify::Verify),
+    /// Mend a damaged archive from its parity
+    Repair(repair::Repair),
     /// Write the content of entries to standard output
     Cat(cat::Cat),
+    /// Turn tar or zip into kraftpack and back, or repack an archive
+    Convert(convert::Convert),
     /// Show where an archive's bytes went
     Info(info::Info),
     /// Show files' entropy, each codec's predicted size, and the choice
@@ -68,6 +72,9 @@ pub struct Global {
     /// Read files without memory maps
     #[arg(long, global = true)]
     no_mmap: bool,
+    /// Take the password from the first line of this file, not from KPK_PASSWORD or the terminal
+    #[arg(long, global = true, value_name = "FILE")]
+    pub password_file: Option<PathBuf>,
     /// Say nothing unless something is wrong
     #[arg(short, long, global = true, overrides_with = "verbose")]
     pub quiet: bool,
@@ -83,28 +90,6 @@ impl Global {
             (self.threads, self.memory, !self.no_mmap);
         settings.observer = Some(Arc::clone(console) as _);
         settings
-    }
-}
-
-/// The archive that a command reads.
-#[derive(Args)]
-pub struct Source {
-    /// The archive, or - for standard input
-    pub archive: PathBuf,
-}
-
-impl Source {
-    pub fn open(&self, global: &Global, console: &Arc<Console>) -> Result<Archive, Failure> {
-        let settings = global.settings(console);
-        if !is_dash(&self.archive) {
-            return Ok(Archive::open(&self.archive, &settings)?);
-        }
-        if std::io::stdin().is_terminal() {
-            return Err(Failure::usage(
-                "an archive cannot be read from a terminal; name it, or pipe it in",
-            ));
-        }
-        Ok(Archive::from_reader(std::io::stdin(), &settings)?)
     }
 }
 

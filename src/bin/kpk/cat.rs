@@ -7,9 +7,10 @@ use std::path::PathBuf;
 use clap::Args;
 use kraftpack::{Archive, Entry, Severity, escape};
 
-use crate::args::{Global, Source};
+use crate::args::Global;
 use crate::console::Console;
-use crate::outcome::{Failure, Outcome};
+use crate::outcome::{Failure, Outcome, of_tail};
+use crate::source::{Access, Source};
 use crate::units::parse_size;
 
 #[derive(Args)]
@@ -32,14 +33,19 @@ pub struct Cat {
 }
 
 pub fn run(args: Cat, global: &Global) -> Outcome {
-    let archive = args.source.open(global, &Console::new(global))?;
+    let archive = args.source.open(Access::Full, global, &Console::new(global))?;
     // A mistyped path is an error before anything is printed.
     archive.select(&args.paths)?;
+    // An unfinished tail comes first among the entries, and is reported once, here.
+    let severity = of_tail(&archive)?;
     let mut out =
         io::BufWriter::new(std::fs::File::from(io::stdout().as_fd().try_clone_to_owned()?));
     for path in &args.paths {
         let mut has_files = false;
-        for entry in archive.select(std::slice::from_ref(path))? {
+        for entry in archive
+            .select(std::slice::from_ref(path))?
+            .skip(usize::from(severity == Severity::Damage))
+        {
             let entry = entry?;
             if entry.kind().has_content() {
                 has_files = true;
@@ -60,7 +66,7 @@ pub fn run(args: Cat, global: &Global) -> Outcome {
         }
     }
     out.flush()?;
-    Ok(Severity::Info)
+    Ok(severity)
 }
 
 fn copy(

@@ -9,7 +9,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use kraftpack::{Notice, Observer, Severity, escape};
 
 use crate::args::Global;
-use crate::outcome::say;
+use crate::outcome::{self, say};
 
 const BAR: &str =
     "{wide_bar} {binary_bytes} of {binary_total_bytes}, {binary_bytes_per_sec}, {eta} left";
@@ -53,6 +53,12 @@ impl Console {
     pub fn after<T>(&self, result: T) -> T {
         self.bar.iter().for_each(ProgressBar::finish_and_clear);
         result
+    }
+
+    /// Shows a notice from opening the input, which then counts towards the exit status.
+    pub fn carry_over(&self, notice: &Notice) {
+        self.notice(notice);
+        outcome::remember(notice.severity);
     }
 
     /// Says how the job went, unless asked to be quiet.

@@ -15,7 +15,7 @@ use crate::args::{Global, is_dash};
 use crate::console::Console;
 use crate::outcome::{Failure, Outcome};
 use crate::units::{self, parse_size};
-use crate::user_text;
+use crate::{password, user_text};
 
 /// Less input than this is not worth a hint about recompression.
 const MUCH: u64 = 64 << 10;
@@ -94,6 +94,12 @@ pub struct Packing {
     /// Also shrink JPEG, PNG, PDF, zip, Office and gzip files; slow. On at --level best
     #[arg(long)]
     recompress: bool,
+    /// Add this much parity, from which `kpk repair` can mend damage
+    #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
+    recovery: Option<u8>,
+    /// Encrypt contents and names with a password
+    #[arg(long)]
+    pub encrypt: bool,
     /// Drop owners, and clamp times to SOURCE_DATE_EPOCH (0 if unset)
     #[arg(long)]
     reproducible: bool,
@@ -114,10 +120,18 @@ impl Packing {
         (options.no_solid, options.no_dedup) = (self.no_solid, self.no_dedup);
         options.block_size = self.block_size.map(|size| size.try_into().unwrap_or(usize::MAX));
         options.reproducible = self.reproducible.then(source_date_epoch).transpose()?;
-        options.recompress = self.recompress;
+        (options.recompress, options.recovery) = (self.recompress, self.recovery);
         (options.verify, options.force) = (self.verify, self.force);
         Ok(options)
     }
+}
+
+fn parse_percent(text: &str) -> Result<u8, &'static str> {
+    text.trim_end_matches('%')
+        .parse()
+        .ok()
+        .filter(|&percent| percent <= 100)
+        .ok_or("expected a whole number from 0 to 100")
 }
 
 fn source_date_epoch() -> Result<i64, Failure> {
@@ -176,9 +190,14 @@ pub fn binary_stdout() -> Result<std::fs::File, Failure> {
 
 pub fn new_writer(
     archive: &Path,
-    options: &CreateOptions,
+    packing: &Packing,
+    password_file: Option<&Path>,
     settings: &Settings,
 ) -> Result<Writer<'static>, Failure> {
+    let mut options = packing.options()?;
+    options.password =
+        packing.encrypt.then(|| password::new(password_file, archive)).transpose()?;
+    let options = &options;
     Ok(match is_dash(archive) {
         true => Writer::from_file(binary_stdout()?, options, settings)?,
         false => Writer::create(archive, options, settings)?,
@@ -199,9 +218,16 @@ pub fn sum_up(console: &Console, archive: &Path, report: &Report) -> Outcome {
 }
 
 pub fn run(args: Create, global: &Global) -> Outcome {
+    if global.password_file.is_some() && !args.packing.encrypt {
+        return Err(Failure::usage("a password file was given, but not --encrypt"));
+    }
     let console = Console::new(global);
-    let mut writer =
-        new_writer(&args.archive, &args.packing.options()?, &global.settings(&console))?;
+    let mut writer = new_writer(
+        &args.archive,
+        &args.packing,
+        global.password_file.as_deref(),
+        &global.settings(&console),
+    )?;
     let report =
         console.after(args.inputs.add_to(&mut writer).and_then(|()| Ok(writer.finish()?)))?;
     sum_up(&console, &args.archive, &report)

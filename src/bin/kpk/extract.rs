@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use kraftpack::{Existing, ExtractOptions, escape};
+use kraftpack::{Existing, ExtractOptions, Severity, escape};
 
-use crate::args::{Global, Source};
+use crate::args::Global;
 use crate::console::Console;
 use crate::outcome::Outcome;
+use crate::source::{Access, Source};
 use crate::units::{self, parse_size};
 
 #[derive(Args)]
@@ -43,6 +44,9 @@ pub struct Extract {
     /// Refuse an archive that holds more data than this
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     max_size: Option<u64>,
+    /// Search a damaged archive for all that is left; partial files become NAME.damaged
+    #[arg(long)]
+    salvage: bool,
 }
 
 pub fn run(args: Extract, global: &Global) -> Outcome {
@@ -56,7 +60,8 @@ pub fn run(args: Extract, global: &Global) -> Outcome {
         _ => Existing::Report,
     };
     let console = Console::new(global);
-    let report = console.after(args.source.open(global, &console)?.extract(&options))?;
+    let access = if args.salvage { Access::Salvage } else { Access::Full };
+    let report = console.after(args.source.open(access, global, &console)?.extract(&options))?;
     let (entries, size) = (units::entries(report.entries), units::size(report.bytes));
     console.sum_up(format_args!("{}: extracted {entries}, {size}", escape(&args.source.archive)));
     if options.existing == Existing::Report
@@ -65,6 +70,9 @@ pub fn run(args: Extract, global: &Global) -> Outcome {
         console.sum_up(
             "Use --overwrite to replace files that exist, or --skip-existing to keep them.",
         );
+    }
+    if report.severity == Severity::Damage && !args.salvage {
+        console.sum_up("The archive is damaged. Try kpk repair, or kpk extract --salvage.");
     }
     Ok(report.severity)
 }

@@ -3,12 +3,13 @@
 use std::io::{self, Write};
 
 use clap::Args;
-use kraftpack::{Severity, escape};
+use kraftpack::escape;
 use serde_json::{Value, json};
 
-use crate::args::{Global, Source};
+use crate::args::Global;
 use crate::console::Console;
-use crate::outcome::Outcome;
+use crate::outcome::{Failure, Outcome, of_tail};
+use crate::source::{Access, Input, Source};
 use crate::{json, units};
 
 const BAR_WIDTH: f64 = 24.0;
@@ -27,7 +28,15 @@ pub struct Info {
 }
 
 pub fn run(args: Info, global: &Global) -> Outcome {
-    let info = args.source.open(global, &Console::new(global))?.listing_only().info()?;
+    let Input::Native(archive) = args.source.input(Access::Full, global, &Console::new(global))?
+    else {
+        let name = escape(&args.source.archive);
+        return Err(Failure::usage(format!(
+            "{name}: this is a tar or zip file, not a kraftpack archive; kpk list shows what it holds"
+        )));
+    };
+    let archive = archive.listing_only();
+    let info = archive.info()?;
     let out = &mut io::stdout().lock();
     if args.json {
         json::print(
@@ -43,7 +52,7 @@ pub fn run(args: Info, global: &Global) -> Outcome {
         )?;
         print(out, &info)?;
     }
-    Ok(Severity::Info)
+    of_tail(&archive)
 }
 
 fn to_json(info: &kraftpack::Info) -> Value {
@@ -58,6 +67,9 @@ fn to_json(info: &kraftpack::Info) -> Value {
     });
     json!({
         "version": info.version,
+        "snapshots": info.snapshots,
+        "encrypted": info.encrypted,
+        "recovery": info.recovery,
         "entries": info.entries,
         "files": info.files,
         "folders": info.folders,
@@ -78,6 +90,17 @@ fn print(out: &mut impl Write, info: &kraftpack::Info) -> io::Result<()> {
         units::count(info.files, "file", "files"),
         units::count(info.folders, "folder", "folders"),
     );
+    let parity = if info.recovery > 0 {
+        format!("{}% parity", info.recovery)
+    } else {
+        "no parity".to_owned()
+    };
+    let secrecy = if info.encrypted { "encrypted" } else { "not encrypted" };
+    writeln!(
+        out,
+        "Archive     {}, {parity}, {secrecy}",
+        units::count(info.snapshots, "snapshot", "snapshots")
+    )?;
     writeln!(out, "Entries     {} ({files}, {folders})", info.entries)?;
     writeln!(out, "Size        {}", units::size(info.size))?;
     for (label, bytes) in [("Duplicates", info.duplicate_bytes), ("Holes", info.hole_bytes)] {
@@ -94,7 +117,7 @@ fn print(out: &mut impl Write, info: &kraftpack::Info) -> io::Result<()> {
 
     writeln!(
         out,
-        "{:14} {:>6} {:>10} {:>10} {:>6}  Share",
+        "{:16} {:>6} {:>10} {:>10} {:>6}  Share",
         "Codec", "Blocks", "Size", "Packed", "Ratio"
     )?;
     let mut rest = info.archive_bytes;
@@ -106,7 +129,7 @@ fn print(out: &mut impl Write, info: &kraftpack::Info) -> io::Result<()> {
         let (size, packed) = (size.map(units::size).unwrap_or_default(), units::size(packed));
         let bar = "█".repeat((share * BAR_WIDTH).round() as usize);
         let line = format!(
-            "{label:14} {blocks:>6} {size:>10} {packed:>10} {ratio:>6}  {:4.0}% {bar}",
+            "{label:16} {blocks:>6} {size:>10} {packed:>10} {ratio:>6}  {:4.0}% {bar}",
             100.0 * share
         );
         writeln!(out, "{}", line.trim_end())
@@ -120,5 +143,16 @@ fn print(out: &mut impl Write, info: &kraftpack::Info) -> io::Result<()> {
         )?;
     }
     row("(catalogs)", "", None, Some(info.catalog_bytes))?;
-    row("(other)", "", None, None)
+    row(
+        if info.snapshots > 1 {
+            "(history, other)"
+        } else if info.recovery > 0 {
+            "(parity)"
+        } else {
+            "(other)"
+        },
+        "",
+        None,
+        None,
+    )
 }

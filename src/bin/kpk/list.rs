@@ -6,12 +6,13 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
 use jiff::tz::TimeZone;
-use kraftpack::{Entry, EntryKind, Severity, escape};
+use kraftpack::{Entry, EntryKind, Severity, Snapshot, escape};
 use serde_json::json;
 
-use crate::args::{Global, Source};
+use crate::args::Global;
 use crate::console::Console;
-use crate::outcome::{Failure, Outcome, say};
+use crate::outcome::{Failure, Outcome, of_tail, say};
+use crate::source::{Access, Source};
 use crate::{json, units};
 
 #[derive(Args)]
@@ -38,6 +39,9 @@ pub struct List {
     /// Sort by this [default: the stored order]
     #[arg(long, value_name = "KEY")]
     sort: Option<Key>,
+    /// List the snapshots in place of the entries
+    #[arg(long, conflicts_with_all = ["paths", "names", "sort", "snapshot"])]
+    snapshots: bool,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -50,7 +54,13 @@ enum Key {
 }
 
 pub fn run(args: List, global: &Global) -> Outcome {
-    let archive = args.source.open(global, &Console::new(global))?.listing_only();
+    let archive = args.source.open(Access::Full, global, &Console::new(global))?.listing_only();
+    if args.snapshots {
+        print_snapshots(&archive.snapshots()?, args.json)?;
+        return of_tail(&archive);
+    }
+    // Where it matters, the tail also comes as an error among the entries.
+    archive.unfinished_tail()?;
     let (mut severity, mut failure) = (Severity::Info, None);
     let entries = archive.select(&args.paths)?.filter_map(|entry| match entry {
         Err(error) if error.kind() == kraftpack::ErrorKind::Damaged => {
@@ -67,6 +77,21 @@ pub fn run(args: List, global: &Global) -> Outcome {
     }
     out.flush()?;
     failure.map_or(Ok(severity), |error| Err(Failure::from(error)))
+}
+
+fn print_snapshots(snapshots: &[Snapshot], as_json: bool) -> io::Result<()> {
+    let out = &mut io::stdout().lock();
+    if !as_json {
+        writeln!(
+            out,
+            "{:>8} {:>10} {:>10} {:>14} {:>14}",
+            "Snapshot", "Files", "Entries", "Size", "Added"
+        )?;
+    }
+    snapshots.iter().try_for_each(|Snapshot { number, files, entries, size, added, .. }| match as_json {
+        true => json::print(out, json!({"snapshot": number, "files": files, "entries": entries, "size": size, "added": added})),
+        false => writeln!(out, "{number:8} {files:10} {entries:10} {size:14} {added:14}"),
+    })
 }
 
 fn sorted(mut entries: Vec<Entry>, key: Key) -> Vec<Entry> {

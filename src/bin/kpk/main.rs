@@ -2,17 +2,22 @@
 
 #![deny(unsafe_code)]
 
+mod add;
 mod analyze;
 mod args;
 mod cat;
 mod console;
+mod convert;
 mod create;
 mod extract;
 mod info;
 mod json;
 mod list;
 mod outcome;
+mod password;
+mod repair;
 mod signals;
+mod source;
 mod units;
 mod user_text;
 mod verify;
@@ -29,11 +34,14 @@ fn main() -> ExitCode {
     outcome::hush_caught_panics();
     outcome::exit_code(match command {
         Command::Create(args) => create::run(args, &global),
+        Command::Add(args) => add::run(args, &global),
+        Command::Repair(args) => repair::run(args, &global),
         Command::Extract(args) => extract::run(args, &global),
         Command::List(args) => list::run(args, &global),
         Command::Verify(args) => verify::run(args, &global),
         Command::Cat(args) => cat::run(args, &global),
         Command::Analyze(args) => analyze::run(args, &global),
+        Command::Convert(args) => convert::run(args, &global),
         Command::Info(args) => info::run(args, &global),
     })
 }

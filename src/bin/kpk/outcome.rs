@@ -2,11 +2,20 @@
 
 use std::io::{self, Write};
 use std::process::ExitCode;
+use std::sync::{Mutex, PoisonError};
 
 use kraftpack::{Error, ErrorKind, Severity};
 
 /// The worst that was met on the way, or why the command could not go on.
 pub type Outcome = Result<Severity, Failure>;
+
+/// The worst that was met before the command's own job began.
+static EARLIER: Mutex<Severity> = Mutex::new(Severity::Info);
+
+pub fn remember(severity: Severity) {
+    let mut earlier = EARLIER.lock().unwrap_or_else(PoisonError::into_inner);
+    *earlier = severity.max(*earlier);
+}
 
 pub enum Failure {
     Library(Error),
@@ -43,8 +52,14 @@ pub fn say(message: impl std::fmt::Display) {
     let _ = io::stderr().write_all(format!("kpk: {message}\n").as_bytes());
 }
 
+/// Reports an unfinished snapshot at the archive's end, if there is one.
+pub fn of_tail(archive: &kraftpack::Archive) -> Outcome {
+    Ok(archive.unfinished_tail()?.map_or(Severity::Info, |tail| (say(tail), Severity::Damage).1))
+}
+
 pub fn exit_code(outcome: Outcome) -> ExitCode {
-    ExitCode::from(match outcome {
+    let earlier = *EARLIER.lock().unwrap_or_else(PoisonError::into_inner);
+    ExitCode::from(match outcome.map(|severity| severity.max(earlier)) {
         Ok(Severity::Info) | Err(Failure::ClosedOutput) => 0,
         Ok(Severity::Damage) => 3,
         Ok(_) => 1,
@@ -55,6 +70,9 @@ pub fn exit_code(outcome: Outcome) -> ExitCode {
         Err(Failure::Library(error)) => {
             let advice = match error.kind() {
                 ErrorKind::Exists => "; use --force to replace it",
+                ErrorKind::Damaged if error.to_string().contains("commit") => {
+                    "; try kpk repair, or kpk extract --salvage"
+                }
                 _ => "",
             };
             say(format_args!("{error}{advice}"));

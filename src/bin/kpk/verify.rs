@@ -6,9 +6,10 @@ use clap::Args;
 use kraftpack::{Report, Severity, VerifyOptions, escape};
 use serde_json::{Value, json};
 
-use crate::args::{Global, Source};
+use crate::args::Global;
 use crate::console::Console;
 use crate::outcome::Outcome;
+use crate::source::{Access, Source};
 use crate::{json, units};
 
 #[derive(Args)]
@@ -35,15 +36,21 @@ pub fn run(args: Verify, global: &Global) -> Outcome {
     let mut options = VerifyOptions::default();
     (options.quick, options.against) = (args.quick, args.against);
     let console = Console::new(global);
-    let report = console.after(args.source.open(global, &console)?.verify(&options))?;
+    let access = if args.quick { Access::WithoutPassword } else { Access::Full };
+    let report = console.after(args.source.open(access, global, &console)?.verify(&options))?;
     let (entries, size) = (units::entries(report.entries), units::size(report.bytes));
     let verdict = match (report.severity, &options.against) {
-        (Severity::Damage, _) => format!("DAMAGED; {entries} found intact"),
+        (Severity::Damage, _) if report.repairable == Some(true) => {
+            "DAMAGED; run kpk repair".to_owned()
+        }
+        (Severity::Damage, _) => "DAMAGED; kpk extract --salvage gets out what is left".to_owned(),
         (Severity::Info, Some(folder)) => {
             format!("ok, and the same as in {}; {entries}, {size}", escape(folder))
         }
         (_, Some(folder)) => format!("intact, but DIFFERS from {}", escape(folder)),
-        _ if args.quick => format!("stored bytes ok; {entries}, {size}"),
+        _ if args.quick => {
+            format!("all {} of stored bytes are ok", units::size(report.archive_bytes))
+        }
         _ => format!("ok; {entries}, {size}"),
     };
     if args.json {
@@ -73,6 +80,7 @@ fn to_json(report: &Report) -> Value {
     json!({
         "ok": report.is_complete(),
         "status": word(report.severity),
+        "repairable": report.repairable,
         "entries": report.entries,
         "size": report.bytes,
         "problems": problems.collect::<Vec<_>>(),

@@ -4,18 +4,16 @@
 
 mod runs;
 mod transform;
-mod tree;
 
 use super::Tuning;
-use super::bits::{BitReader, BitWriter};
 use super::cpu::vectorised;
 use super::range::{BitCoder, Decoder, Encoder};
+use super::tree::Tree;
 use crate::error::ensure;
 use crate::format::wire::{Fields, Put};
 use crate::{Result, fs};
 use runs::{Model, Rates};
 use transform::{MAX_WALKS, Sorted};
-use tree::Tree;
 
 /// How fast each input of the model learns.
 const RATES: Rates = [7, 8, 8, 8, 9, 9];
@@ -37,13 +35,12 @@ pub fn encode(data: &[u8], _: Tuning, out: &mut Vec<u8>) {
     out.extend(RATES);
     let mut counts = [0; 256];
     runs(&last).for_each(|(byte, _)| counts[usize::from(byte)] += 1);
-    let (tree, mut bits) = (Tree::for_counts(&counts), BitWriter::new(out));
-    tree.write(&mut bits);
-    bits.finish();
+    let tree = Tree::for_counts(&counts);
+    tree.write(out);
     let (mut model, mut encoder) = (Model::new(&tree, &RATES), Encoder::new(out));
     vectorised(
         #[inline(always)]
-        || {
+        |_| {
             for (byte, len) in runs(&last) {
                 model.code(&mut encoder, byte, len);
             }
@@ -60,14 +57,13 @@ pub fn decode(body: &[u8], size: usize) -> Result<Vec<u8>> {
     let starts = (0..size.div_ceil(walk)).map(start).collect::<Result<_>>()?;
     let rates: Rates = fields.array()?;
     ensure!(rates.iter().all(|&rate| rate < 16), "a rate is out of range");
-    let mut bits = BitReader::new(fields.rest());
-    let tree = Tree::read(&mut bits)?;
+    let (tree, code) = Tree::read(fields.rest())?;
 
-    let (mut model, mut decoder) = (Model::new(&tree, &rates), Decoder::new(bits.rest()?));
+    let (mut model, mut decoder) = (Model::new(&tree, &rates), Decoder::new(code));
     let (mut last, mut made) = (fs::memory::zeroed(size + SHORT_RUN), 0);
     vectorised(
         #[inline(always)]
-        || {
+        |_| {
             while made < size {
                 let (byte, len) = model.code(&mut decoder, 0, 0);
                 ensure!(len <= size - made, "a run goes past the end");

@@ -8,9 +8,9 @@
 //! serves as context for the byte itself: coding ranks in its place hides which byte a choice is
 //! about, and loses 1 to 3%. What would be runs of rank zero are the lengths.
 
-use super::tree::{LEAF, Tree};
 use crate::codec::logistic::{ONE, error, squash};
 use crate::codec::range::BitCoder;
+use crate::codec::tree::{LEAF, Tree};
 
 /// Each choice is predicted from three contexts: more gain under half a percent, and cost a third more time.
 const INPUTS: usize = 3;
@@ -129,7 +129,7 @@ impl<'a> Model<'a> {
                 sides[node] == 2,
             );
             self.outcomes[node] = outcomes << 1 | u8::from(bit);
-            node = usize::from((self.tree.children[node] >> (16 * u32::from(bit))) as u16);
+            node = self.tree.child(node, bit);
         }
         node as u8
     }

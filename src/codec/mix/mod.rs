@@ -14,7 +14,7 @@ mod row;
 use std::hint::select_unpredictable as select;
 
 use super::Tuning;
-use super::cpu::{prefetch, vectorised};
+use super::cpu::{Simd, prefetch, vectorised};
 use super::logistic::{error, squash};
 use super::matcher::{self, Matcher};
 use super::range::{BitCoder, Decoder, Encoder};
@@ -68,7 +68,7 @@ impl<'a> Model<'a> {
 
     /// Codes the next byte and returns it. A decoder's `byte` may be anything.
     #[inline(always)]
-    fn code(&mut self, coder: &mut impl BitCoder, byte: u8) -> u8 {
+    fn code(&mut self, simd: Simd, coder: &mut impl BitCoder, byte: u8) -> u8 {
         let (predicted, mut state) = (self.matcher.predicted, self.matcher.state());
         if self.matcher.len >= self.params.skip_from {
             if self.code_flag(coder, state, byte == predicted) {
@@ -78,10 +78,11 @@ impl<'a> Model<'a> {
             self.locate(0);
         }
         let by_match = state << 8 | usize::from(predicted);
-        let high = self.code_nibble(coder, byte >> 4, by_match, true);
+        let high = self.code_nibble(simd, coder, byte >> 4, by_match, true);
         let still_agrees = (state != 0) & (predicted >> 4 == high);
         high << 4
             | self.code_nibble(
+                simd,
                 coder,
                 byte & 15,
                 STATES * 256 + select(still_agrees, by_match, high.into()),
@@ -137,6 +138,7 @@ impl<'a> Model<'a> {
     #[inline(always)]
     fn code_nibble(
         &mut self,
+        simd: Simd,
         coder: &mut impl BitCoder,
         nibble: u8,
         match_row: usize,
@@ -144,15 +146,15 @@ impl<'a> Model<'a> {
     ) -> u8 {
         let (mut sum, mut used) = (self.match_rows[match_row], [(0, 0); CONTEXTS]);
         for ((used, (row, tag)), rates) in used.iter_mut().zip(self.places).zip(&self.rates) {
-            *used = (row, rates[self.rows[row].claim(tag, &mut sum) % rates.len()]);
+            *used = (row, rates[self.rows[row].claim(simd, tag, &mut sum) % rates.len()]);
         }
-        let (nibble, errors) = sum.code(coder, nibble);
+        let (nibble, errors) = sum.code(simd, coder, nibble);
         if is_high {
             self.locate(16 + nibble);
         }
-        self.match_rows[match_row].learn(&errors, self.params.match_rate as i16);
+        self.match_rows[match_row].learn(simd, &errors, self.params.match_rate as i16);
         for (row, rate) in used {
-            self.rows[row].learn(&errors, rate);
+            self.rows[row].learn(simd, &errors, rate);
         }
         nibble
     }
@@ -164,9 +166,9 @@ pub fn encode(data: &[u8], _: Tuning, out: &mut Vec<u8>) {
     let (mut model, mut encoder) = (Model::new(&params), Encoder::new(out));
     vectorised(
         #[inline(always)]
-        || {
+        |simd| {
             for (at, &byte) in data.iter().enumerate() {
-                model.code(&mut encoder, byte);
+                model.code(simd, &mut encoder, byte);
                 model.push(&data[..=at]);
             }
         },
@@ -181,9 +183,9 @@ pub fn decode(body: &[u8], size: usize) -> Result<Vec<u8>> {
         (Model::new(&params), Decoder::new(fields.rest()), fs::memory::zeroed(size));
     vectorised(
         #[inline(always)]
-        || {
+        |simd| {
             for at in 0..size {
-                data[at] = model.code(&mut decoder, 0);
+                data[at] = model.code(simd, &mut decoder, 0);
                 model.push(&data[..=at]);
                 decoder.check()?;
             }

@@ -1,5 +1,6 @@
 //! Extracting: for each catalog its folders, then files, then links; the folders' metadata last.
 
+mod catch_up;
 mod files;
 mod links;
 mod plan;
@@ -12,7 +13,7 @@ use super::blocks::Blocks;
 use super::scan::{Scan, Seen};
 use super::schedule::survivable;
 use crate::error::About;
-use crate::format::{Catalog, EntryKind};
+use crate::format::{Catalog, EntryKind, RecordKind};
 use crate::pool::in_runs;
 use crate::report::Reporter;
 use crate::{Error, Report, Result, Severity};
@@ -62,10 +63,13 @@ impl Archive {
     pub fn extract(&self, options: &ExtractOptions) -> Result<Report> {
         let reporter = &Reporter::new(&self.store.settings);
         let plan = Plan::new(options)?;
-        // What a glob picks is known only when all names are.
-        let streams = self.store.source.len().is_none()
-            && self.commit.get().is_none()
-            && !plan.selection.has_globs();
+        // What a glob picks is known only when all names are. And what is overwritten for the first
+        // snapshot could not be brought back if a later one lacks it.
+        let can_stream = self.snapshot.is_none()
+            && !plan.selection.has_globs()
+            && options.existing != Existing::Overwrite;
+        let streams =
+            can_stream && self.store.source.len().is_none() && self.history.get().is_none();
         let blocks = Blocks::new(&self.store);
         let mut job = Job { archive: self, plan, blocks, links: Links::default(), reporter };
         if streams { job.pipe() } else { job.file() }.about(&self.store.name)?;
@@ -100,43 +104,84 @@ impl Job<'_> {
                 Err(error) => self.damage(&error),
             }
         }
-        self.finish_folders(&folder_catalogs, &tree)
+        self.archive.unfinished_tail()?.iter().for_each(|error| self.damage(error));
+        self.finish_folders(&folder_catalogs, &tree)?;
+        self.unnamed_blocks(&tree)
+    }
+
+    /// When salvaging, writes out the blocks whose catalog is lost: their files have no names any more.
+    fn unnamed_blocks(&mut self, tree: &Tree) -> Result<()> {
+        let Some(remains) =
+            self.archive.remains.as_ref().filter(|_| !self.plan.selection.has_paths())
+        else {
+            return Ok(());
+        };
+        let (store, mut blocks) = (&self.archive.store, Vec::new());
+        for head in &remains.heads {
+            match head.kind {
+                RecordKind::BLOCK => blocks.push(head.offset),
+                RecordKind::CATALOG => {
+                    let named = survivable(store.catalog(head.offset))?
+                        .map(|catalog| catalog.blocks)
+                        .unwrap_or_default();
+                    blocks.retain(|offset| {
+                        named.binary_search_by_key(offset, |block| block.offset).is_err()
+                    });
+                }
+                _ => {}
+            }
+        }
+        for offset in blocks {
+            match survivable(store.unnamed_block(offset))? {
+                Ok(data) => self
+                    .plan
+                    .declare(data.len() as u64)
+                    .and_then(|()| tree.put_unnamed(offset, &data))?,
+                Err(error) => self.damage(&error),
+            }
+        }
+        Ok(())
     }
 
     /// Extracts each catalog as it arrives.
     fn pipe(&mut self) -> Result<()> {
-        let (store, tree) = (&self.archive.store, Tree::new(self.plan.options, self.reporter)?);
-        let (mut scan, mut passed, mut folder_catalogs) =
-            (Scan::new(store), Vec::new(), Vec::new());
-        let mut is_intact = true;
+        let store = &self.archive.store;
+        store.check_header().and_then(|()| store.cipher())?;
+        let (tree, mut scan) = (Tree::new(self.plan.options, self.reporter)?, Scan::new(store));
+        let (mut passed, mut done, mut newest) = (Vec::new(), Vec::new(), None);
         while let Some(seen) = scan.next()? {
-            let damage = match seen {
-                Seen::Block(head) if store.header.no_dedup => {
-                    passed.push(head);
-                    continue;
-                }
-                Seen::Catalog(head) => match survivable(self.archive.catalog(head.offset))? {
-                    Ok(catalog) => {
-                        catalog
-                            .entries
-                            .iter()
-                            .for_each(|entry| self.plan.selection.see(&entry.name));
-                        self.plan.admit(&catalog, &self.blocks, self.reporter)?;
-                        folder_catalogs
-                            .extend(self.extract(&catalog, &tree)?.then_some(head.offset));
-                        passed.drain(..).for_each(|head| store.release(&head));
-                        continue;
+            match seen {
+                Seen::Block(head) if store.header.no_dedup && newest.is_none() => passed.push(head),
+                Seen::Catalog(head) if newest.is_none() => {
+                    match survivable(self.archive.catalog(head.offset))? {
+                        Ok(catalog) => {
+                            catalog
+                                .entries
+                                .iter()
+                                .for_each(|entry| self.plan.selection.see(&entry.name));
+                            self.plan.admit(&catalog, &self.blocks, self.reporter)?;
+                            self.extract(&catalog, &tree)?;
+                            passed.drain(..).for_each(|head| store.release(&head));
+                            done.push(head.offset);
+                        }
+                        Err(error) => self.damage(&error),
                     }
-                    Err(error) => error,
-                },
-                Seen::Damage(error) | Seen::Unfinished(error) => error,
-                _ => continue,
-            };
-            self.damage(&damage);
-            is_intact = false;
+                }
+                Seen::Commit(_, commit) => newest = Some(commit),
+                Seen::Damage(error) | Seen::Unfinished(error) => self.damage(&error),
+                _ => {}
+            }
         }
-        self.finish_folders(&folder_catalogs, &tree)?;
-        if is_intact { self.plan.selection.settle() } else { Ok(()) }
+        if let Some(newest) = newest.filter(|commit| commit.previous.is_some()) {
+            self.catch_up(&done, &newest.catalogs, &tree)?;
+            done = newest.catalogs;
+        }
+        self.finish_folders(&done, &tree)?;
+        if self.reporter.severity() == Severity::Damage {
+            Ok(())
+        } else {
+            self.plan.selection.settle()
+        }
     }
 
     fn damage(&self, error: &Error) {

@@ -126,6 +126,12 @@ impl<'a> Plan<'a> {
         }
     }
 
+    /// Forgets the names that it has seen.
+    pub fn restart(&mut self) -> Result<()> {
+        self.selection = Selection::new(&self.options.paths)?;
+        Ok(())
+    }
+
     /// Counts `size` more bytes against the most that may be written.
     pub fn declare(&mut self, size: u64) -> Result<()> {
         self.declared = self.declared.saturating_add(size);

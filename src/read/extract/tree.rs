@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use super::plan::Item;
 use super::{Existing, ExtractOptions};
 use crate::error::About;
-use crate::format::EntryKind;
+use crate::format::{Entry, EntryKind};
 use crate::fs::{self, Cursor, Destination, Place, Restorer, Temporary, bytes_path};
 use crate::pool::lock;
 use crate::report::Reporter;
@@ -139,6 +139,36 @@ impl<'a> Tree<'a> {
             Ok(())
         };
         make().or_else(|error: io::Error| self.fail(item, error))
+    }
+
+    /// Removes what was written for `item`. A folder that holds anything else stays.
+    pub fn take_back(&self, item: &Item) {
+        if !self.is_foreign(&item.name) {
+            let _ = self.cursor().find(&item.name).and_then(|place| place.remove());
+        }
+    }
+
+    /// Writes the data of the block at `offset`, which belongs to files unknown.
+    pub fn put_unnamed(&self, offset: u64, data: &[u8]) -> Result<()> {
+        let entry = &Entry::new(
+            format!("unnamed-{offset}.damaged").into(),
+            EntryKind::File,
+            Default::default(),
+        );
+        let item = Item { entry, name: entry.name[..].into() };
+        match self.create(&mut self.cursor(), &item, |place| {
+            fs::write_at(&place.create_file(0o600)?, 0, data)
+        }) {
+            Ok(made) => made.iter().for_each(|()| {
+                self.reporter.notice(
+                    Severity::Damage,
+                    entry.path(),
+                    "data of files whose names were lost with their catalog",
+                )
+            }),
+            Err(error) => self.fail(&item, error)?,
+        }
+        Ok(())
     }
 
     pub fn finish_folder(&self, cursor: &mut Cursor, item: &Item) -> Result<()> {

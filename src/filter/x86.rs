@@ -2,13 +2,11 @@
 //! target looks different each time, and breaks up the instructions around it. The filter decodes the
 //! instructions, makes the far addresses absolute, highest byte first, and gives each sort its own part.
 
-pub mod instruction;
-
 use super::{Filter, Filtered, exactly};
 use crate::codec::window::Window;
+use crate::codec::x86::{Field, Instruction, MAX_LEN, parse};
 use crate::format::wire::Fields;
 use crate::{Result, fs};
-use instruction::{Field, Instruction, MAX_LEN, parse};
 
 const PARTS: usize = 5;
 

@@ -15,7 +15,7 @@ pub struct Tree {
     /// For each choice, the root first: how many of its leaves lie on its 0 side.
     splits: Vec<usize>,
     /// Its two children, the 0 side in the low half: picking one is then a shift and never a branch.
-    pub children: [u32; 256],
+    children: [u32; 256],
     pub root: usize,
     /// By byte and choice: 0 if the byte is not below the choice, else 1 plus the side that it is on.
     pub sides: Vec<[u8; 256]>,
@@ -36,17 +36,27 @@ impl Tree {
             .expect("balancing cannot fail")
     }
 
-    pub fn write(&self, out: &mut BitWriter) {
-        out.put_set(&self.bytes);
-        self.splits.iter().for_each(|&split| out.put_gamma(split as u64));
+    #[inline(always)]
+    pub fn child(&self, node: usize, bit: bool) -> usize {
+        usize::from((self.children[node % LEAF] >> (16 * u32::from(bit))) as u16)
     }
 
-    pub fn read(bits: &mut BitReader) -> Result<Tree> {
-        Tree::build(bits.set(256)?, |bytes| {
+    pub fn write(&self, out: &mut Vec<u8>) {
+        let mut bits = BitWriter::new(out);
+        bits.put_set(&self.bytes);
+        self.splits.iter().for_each(|&split| bits.put_gamma(split as u64));
+        bits.finish();
+    }
+
+    /// The tree at the start of `bytes`, and what follows it.
+    pub fn read(bytes: &[u8]) -> Result<(Tree, &[u8])> {
+        let mut bits = BitReader::new(bytes);
+        let tree = Tree::build(bits.set(256)?, |bytes| {
             let split = bits.gamma()?;
             ensure!(split < bytes.len() as u64, "its tree has an empty branch");
             Ok(split as usize)
-        })
+        })?;
+        Ok((tree, bits.rest()?))
     }
 
     fn build(bytes: Vec<usize>, mut split: impl FnMut(&[usize]) -> Result<usize>) -> Result<Tree> {

@@ -1,0 +1,51 @@
+//! Where passwords come from: a file, the environment or the terminal. Never an argument, which other
+//! users could see.
+
+use std::os::unix::ffi::OsStringExt;
+use std::path::Path;
+
+use kraftpack::{Password, escape};
+
+use crate::outcome::Failure;
+use crate::user_text;
+
+/// The password that was given without being asked for.
+fn given(file: Option<&Path>) -> Result<Option<Password>, Failure> {
+    let Some(file) = file else {
+        return Ok(std::env::var_os("KPK_PASSWORD")
+            .filter(|text| !text.is_empty())
+            .map(|text| Password::new(text.into_vec())));
+    };
+    match user_text::lines(file)?.swap_remove(0) {
+        line if line.is_empty() => Err(Failure::usage(format!(
+            "{}: its first line is empty, and should be the password",
+            escape(file)
+        ))),
+        line => Ok(Some(Password::new(line))),
+    }
+}
+
+fn ask(prompt: &str, archive: &Path) -> Result<String, Failure> {
+    rpassword::prompt_password(prompt).map_err(|_| {
+        Failure::usage(format!("{}: a password is needed; type it on a terminal, or use --password-file or KPK_PASSWORD", escape(archive)))
+    })
+}
+
+pub fn existing(file: Option<&Path>, archive: &Path) -> Result<Password, Failure> {
+    given(file)?.map_or_else(
+        || ask(&format!("Password for {}: ", escape(archive)), archive).map(Password::new),
+        Ok,
+    )
+}
+
+/// The password for a new archive. A typed one is asked for twice, since a slip would lose everything.
+pub fn new(file: Option<&Path>, archive: &Path) -> Result<Password, Failure> {
+    if let Some(password) = given(file)? {
+        return Ok(password);
+    }
+    let first = ask(&format!("New password for {}: ", escape(archive)), archive)?;
+    match first.is_empty() || first == ask("Again: ", archive)? {
+        true => Ok(Password::new(first)),
+        false => Err(Failure::usage("the two passwords differ")),
+    }
+}

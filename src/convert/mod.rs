@@ -1,0 +1,233 @@
+//! Coming from tar and zip, and going back to them.
+
+mod pax;
+mod tar_read;
+mod tar_write;
+mod zip_read;
+mod zip_write;
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
+use std::path::{Path, PathBuf};
+
+use crate::error::About;
+use crate::fs::NewArchive;
+use crate::read::{Origin, not_an_archive};
+use crate::report::Reporter;
+use crate::write::Import;
+use crate::{Archive, CreateOptions, Error, ErrorKind, Level, Report, Result, Settings, Writer};
+
+/// The most that an xz stream may ask for, in KiB: enough for every preset.
+const XZ_MEMORY: u32 = 256 << 10;
+
+/// A tar or zip file that is open for reading. Its format is told from its content.
+pub struct Foreign {
+    name: PathBuf,
+    content: Content,
+}
+
+enum Content {
+    /// With the name of the compression around it.
+    Tar(Box<dyn BufRead>, &'static str),
+    Zip(File),
+}
+
+/// What a decoder rejects is damage; what the system refuses is not.
+fn damage(error: io::Error) -> Error {
+    match error.kind() {
+        _ if error.raw_os_error().is_some()
+            || error.get_ref().is_some_and(|inner| inner.is::<Error>()) =>
+        {
+            error.into()
+        }
+        io::ErrorKind::UnexpectedEof => Error::damaged("it is cut short"),
+        _ => Error::damaged(format_args!("it is damaged ({error})")),
+    }
+}
+
+/// A reader whose errors say what [`damage`] says.
+struct Checked<R>(R);
+
+impl<R: Read> Read for Checked<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).map_err(|error| {
+            if error.kind() == io::ErrorKind::Interrupted { error } else { damage(error).into() }
+        })
+    }
+}
+
+/// The first bytes of `reader`, and a reader that still yields them.
+fn peeked(mut reader: impl Read + 'static) -> Result<(Vec<u8>, Box<dyn BufRead>)> {
+    let mut start = Vec::new();
+    (&mut reader).take(tar_read::BLOCK as u64).read_to_end(&mut start)?;
+    Ok((
+        start.clone(),
+        Box::new(BufReader::with_capacity(256 << 10, io::Cursor::new(start).chain(reader))),
+    ))
+}
+
+/// The tar stream in what begins with `start`, if that is one, plain or compressed.
+fn as_tar(start: &[u8], reader: Box<dyn BufRead>) -> Result<Result<Content, Box<dyn BufRead>>> {
+    let (inner, wrapper): (Box<dyn Read>, _) = match start {
+        _ if tar_read::is_tar(start) => return Ok(Ok(Content::Tar(reader, "store"))),
+        [0x1f, 0x8b, ..] => (Box::new(flate2::bufread::MultiGzDecoder::new(reader)), "gzip"),
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+            (Box::new(zstd::Decoder::with_buffer(reader)?), "zstd")
+        }
+        [0xfd, b'7', b'z', b'X', b'Z', ..] => {
+            (Box::new(lzma_rust2::XzReader::new_mem_limit(reader, true, XZ_MEMORY)), "xz")
+        }
+        [b'B', b'Z', b'h', ..] => (Box::new(bzip2::bufread::MultiBzDecoder::new(reader)), "bzip2"),
+        _ => return Ok(Err(reader)),
+    };
+    match peeked(Checked(inner))? {
+        (start, reader) if tar_read::is_tar(&start) => Ok(Ok(Content::Tar(reader, wrapper))),
+        _ => Err(Error::new(
+            ErrorKind::NotAnArchive,
+            format!("this is {wrapper} data with no tar archive in it; open it with {wrapper} -d"),
+        )),
+    }
+}
+
+impl Foreign {
+    /// Opens a zip file, or a tar file that is plain or under gzip, zstd, xz or bzip2.
+    pub fn open(path: impl AsRef<Path>) -> Result<Foreign> {
+        let open = || {
+            let file = File::open(&path)?;
+            let (start, reader) = peeked(file.try_clone()?)?;
+            as_tar(&start, reader)?.or_else(|_| Foreign::as_zip(&start, file))
+        };
+        open().map(|content| Foreign { name: path.as_ref().to_owned(), content }).about(&path)
+    }
+
+    /// As [`Foreign::open`], from a pipe. A zip file is first copied to an unlinked temporary file.
+    pub fn from_reader(reader: impl Read + 'static) -> Result<Foreign> {
+        let open = || {
+            let (start, reader) = peeked(reader)?;
+            as_tar(&start, reader)?.or_else(|mut reader| {
+                let mut file = tempfile::tempfile()?;
+                io::copy(
+                    &mut (&mut reader).take(if start.starts_with(b"PK") { u64::MAX } else { 0 }),
+                    &mut file,
+                )?;
+                Foreign::as_zip(&start, file)
+            })
+        };
+        open().map(|content| Foreign { name: "-".into(), content }).about("-")
+    }
+
+    /// A zip file may have anything before it, so it is known by the directory at its end.
+    fn as_zip(start: &[u8], file: File) -> Result<Content> {
+        match zip_read::open(&file) {
+            Ok(_) => Ok(Content::Zip(file)),
+            Err(error) if start.starts_with(b"PK\x03\x04") => Err(error),
+            Err(_) => Err(not_an_archive(start)),
+        }
+    }
+
+    fn import(self, writer: &mut Writer) -> Result<Origin> {
+        let (name, mut packed) = (self.name, HashMap::new());
+        let read = |import: &mut Import| match self.content {
+            Content::Tar(reader, wrapper) => tar_read::read(reader, import).map(|()| wrapper),
+            Content::Zip(file) => zip_read::read(&file, import, &mut packed).map(|()| "store"),
+        };
+        let codec = writer.import(|import| read(import).about(&name))?;
+        Ok(Origin { codec, packed })
+    }
+
+    /// Makes it readable as an [`Archive`], by repacking it into an unlinked temporary file. All of
+    /// it is read and checked on the way. The [`Report`] names what could not be taken over.
+    pub fn into_archive(self, settings: &Settings) -> Result<(Archive, Report)> {
+        let (mut file, name) =
+            (tempfile::tempfile().about(std::env::temp_dir())?, self.name.clone());
+        let options = CreateOptions { level: Level::Fast, ..CreateOptions::default() };
+        let mut writer =
+            Writer::new(&mut file, &options, &Settings { observer: None, ..settings.clone() })?;
+        let origin = self.import(&mut writer)?;
+        let report = writer.finish()?;
+        file.rewind()?;
+        Ok((Archive::from_file(file, &name, settings)?.with_origin(origin), report))
+    }
+}
+
+impl Writer<'_> {
+    /// Adds all that a tar or zip file holds. Of two entries with one name, the later counts.
+    pub fn add_foreign(&mut self, foreign: Foreign) -> Result<()> {
+        foreign.import(self).map(drop)
+    }
+}
+
+/// A format that an archive can be written out in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// POSIX pax, which holds all that kraftpack does.
+    Tar,
+    /// That under gzip.
+    TarGzip,
+    /// That under Zstandard.
+    TarZstd,
+    /// Zip with deflate. What it cannot hold is named in the [`Report`].
+    Zip,
+}
+
+impl Archive {
+    /// Writes the snapshot that is shown to `out`, front to back.
+    pub fn export(&self, format: Format, out: impl Write) -> Result<Report> {
+        let (reporter, mut out) =
+            (&Reporter::new(self.settings()), BufWriter::with_capacity(256 << 10, out));
+        reporter.observer().expect(self.info().map(|info| info.size - info.hole_bytes)?);
+        match format {
+            Format::Tar => tar_write::write(self, &mut out, reporter)?,
+            Format::TarGzip => {
+                let mut gzip =
+                    flate2::write::GzEncoder::new(&mut out, flate2::Compression::default());
+                tar_write::write(self, &mut gzip, reporter).and_then(|()| Ok(gzip.try_finish()?))?
+            }
+            Format::TarZstd => {
+                let mut zstd = zstd::Encoder::new(&mut out, 0)?;
+                zstd.include_checksum(true)?;
+                tar_write::write(self, &mut zstd, reporter).and_then(|()| Ok(zstd.do_finish()?))?
+            }
+            Format::Zip => zip_write::write(self, zip::ZipWriter::new_stream(&mut out), reporter)?,
+        }
+        out.flush()?;
+        Ok(reporter.finish(0))
+    }
+
+    /// As [`Archive::export`], to a file that gets its name only when it is whole.
+    pub fn export_file(
+        &self,
+        format: Format,
+        path: impl AsRef<Path>,
+        replace: bool,
+    ) -> Result<Report> {
+        let new = NewArchive::create(path.as_ref(), replace)?;
+        let report = match format {
+            // Where it can seek, a zip file has its sizes ahead of the data, as more readers expect.
+            Format::Zip if new.is_regular() => {
+                let reporter = Reporter::new(self.settings());
+                zip_write::write(self, zip::ZipWriter::new(BufWriter::new(&new.file)), &reporter)
+                    .map(|()| reporter.finish(0))
+            }
+            _ => self.export(format, &new.file),
+        };
+        let report = Report {
+            archive_bytes: new.file.metadata().about(&path)?.len(),
+            ..report.about(&path)?
+        };
+        new.persist().map(|()| report)
+    }
+}
+
+/// Copies what `reader` yields to `out`, and counts it as progress.
+fn copy(mut reader: impl BufRead, out: &mut impl Write, reporter: &Reporter) -> Result<()> {
+    while let bytes @ [_, ..] = reader.fill_buf()? {
+        out.write_all(bytes)?;
+        let count = bytes.len();
+        reader.consume(count);
+        reporter.observer().advance(count as u64);
+    }
+    Ok(())
+}
