@@ -36,6 +36,8 @@ mod error;
 mod filter;
 mod format;
 mod fs;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod parity;
 mod pattern;
 mod pool;

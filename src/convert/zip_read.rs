@@ -137,8 +137,9 @@ fn entry(member: &ZipFile<impl Read>, extra: &[u8]) -> Result<Entry> {
         }
         _ => EntryKind::File,
     };
+    let is_read_only = member.system() == System::Dos && attributes & 1 != 0;
     let usual = if kind == EntryKind::Directory { 0o775 } else { 0o664 }
-        & if attributes & 1 != 0 { 0o555 } else { 0o777 };
+        & if is_read_only { 0o555 } else { 0o777 };
     let mut metadata =
         Metadata { mode: unix.map_or(usual, |mode| mode & 0o7777), ..Metadata::default() };
     let local = member.last_modified().and_then(|time| {

@@ -186,19 +186,23 @@ impl Mender<'_> {
                     .for_each(|(at, crc)| crcs[at] = Some(crc));
                 parity.push((record.index, record.shard.to_vec()));
             }
-            // A shard whose CRC is lost too is restored if there is parity to spare, and else trusted.
-            let lost = |if_unknown| {
-                Vec::from_iter(
-                    shards
-                        .chunks(len)
-                        .zip(&crcs)
-                        .map(|(shard, crc)| crc.map_or(if_unknown, |crc| crc != crc::of(shard))),
-                )
+            // A shard whose CRC is lost too is restored if there is parity to spare. Otherwise it is
+            // trusted, unless it is part of a broken commit.
+            let lost = |doubted_from: usize| {
+                Vec::from_iter(shards.chunks(len).zip(&crcs).enumerate().map(
+                    |(at, (shard, crc))| {
+                        crc.map_or(at >= doubted_from, |crc| crc != crc::of(shard))
+                    },
+                ))
             };
             let count = |lost: &[bool]| lost.iter().filter(|&&is_lost| is_lost).count();
-            let lost = Some(lost(true))
-                .filter(|lost| count(lost) <= parity.len())
-                .unwrap_or_else(|| lost(false));
+            let lost = match lost(0) {
+                all if count(&all) <= parity.len() => all,
+                _ if are_records(&shards[group.commit()], group.commit_offset()) => {
+                    lost(usize::MAX)
+                }
+                _ => lost(group.commit().start / len),
+            };
             if count(&lost) <= parity.len() {
                 parity::restore(group, &mut shards, &lost, &parity)?;
             }

@@ -180,7 +180,12 @@ fn tally<'a>(
 }
 
 pub fn check_crc(found: u32, content: &Content) -> Result<()> {
-    ensure!(found == content.crc, "its content has CRC {found:08x}, expected {:08x}", content.crc);
+    // A fuzzer cannot guess the CRC, and would never get past it.
+    ensure!(
+        cfg!(fuzzing) || found == content.crc,
+        "its content has CRC {found:08x}, expected {:08x}",
+        content.crc
+    );
     Ok(())
 }
 

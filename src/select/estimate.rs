@@ -86,10 +86,12 @@ impl<'a> Profile<'a> {
         let unmodelled = entropy::of_counts(&counts) * size / 8.0;
         let modelled = LazyCell::new(|| {
             // A sample shows too few of the contexts, and too little of what follows them.
+            // Where bytes are evenly spread, though, what a context seems to gain is chance.
+            let growing = if unmodelled > 0.99 * size { 1.0 } else { 0.4 };
             let size_at = |order| {
                 let model = arith::Model::of(sample, order);
                 let table_bits = model.table_bits as f64;
-                ((model.data_bits + 0.4 * table_bits) * scale + 0.6 * table_bits) / 8.0
+                (model.data_bits * scale + table_bits * (1.0 + growing * (scale - 1.0))) / 8.0
             };
             let mut best = size_at(0);
             for size in (1..=arith::MAX_ORDER).map(size_at) {

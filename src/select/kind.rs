@@ -21,6 +21,7 @@ pub enum Kind {
     /// Records or samples of so many bytes.
     Records(u8),
     /// An image with so many bytes in a pixel, and pixels in a row.
+    #[cfg_attr(not(feature = "recompress"), expect(dead_code))]
     Pixels {
         stride: u8,
         row: u32,

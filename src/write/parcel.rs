@@ -68,8 +68,10 @@ pub enum Step {
     Chunk(Chunk),
     Hole(u64),
     /// The chunks up to the next `Rebuilt` are a recipe.
+    #[cfg_attr(not(feature = "recompress"), expect(dead_code))]
     Recipe,
     /// What that recipe makes, with its CRC.
+    #[cfg_attr(not(feature = "recompress"), expect(dead_code))]
     Rebuilt(Box<Rebuilt>, u32),
     Xattrs(Vec<Xattr>),
     /// The file is not as it was when its reading began.

@@ -118,6 +118,6 @@ fn a_kill_at_a_random_moment_loses_nothing() {
         ["add --block-size 64K a.kpk in", "create --force --block-size 64K a.kpk in old"].repeat(10)
     {
         let delay = rng.f64() * 0.15;
-        s.ok(&format!("cp old.kpk a.kpk; timeout -s KILL {delay:.4} kpk {command} || true; kpk cat a.kpk --snapshot 1 old | cmp - old; kpk add a.kpk old; kpk t a.kpk"));
+        s.ok(&format!("cp old.kpk a.kpk; timeout --foreground -s KILL {delay:.4} kpk {command} || true; kpk cat a.kpk --snapshot 1 old | cmp - old; kpk add a.kpk old; kpk t a.kpk"));
     }
 }

@@ -8,6 +8,8 @@ mod craft;
 mod damage;
 mod encryption;
 mod faults;
+#[cfg(feature = "recompress")]
+mod golden;
 mod hostile;
 mod inputs;
 #[cfg(feature = "recompress")]

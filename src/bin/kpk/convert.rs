@@ -13,7 +13,7 @@ use crate::source::{Access, Input, Source};
 use crate::units;
 
 #[derive(Args)]
-#[command(mut_arg("archive", |arg| arg.value_name("IN").help("A kraftpack, tar or zip file, or - for standard input")), after_help = "\
+#[command(mut_arg("archive", |arg| arg.index(1).value_name("IN").help("A kraftpack, tar or zip file, or - for standard input")), after_help = "\
 OUT's name picks the format: .tar, .tar.gz or .tgz, .tar.zst or .tzst, .zip; any other is kraftpack.
 - is plain tar if IN is a kraftpack archive, and kraftpack if it is not.
 
@@ -25,7 +25,7 @@ pub struct Convert {
     #[command(flatten)]
     source: Source,
     /// The archive to write, or - for standard output
-    #[arg(value_name = "OUT")]
+    #[arg(index = 2, value_name = "OUT")]
     output: PathBuf,
     /// With --encrypt, take OUT's password from this file [default: as for IN]
     #[arg(long, value_name = "FILE", requires = "encrypt")]
