@@ -2,6 +2,9 @@
 
 use std::{fs, io};
 
+// The instrumented library needs its runtime.
+use libfuzzer_sys as _;
+
 fn main() -> io::Result<()> {
     for (number, path) in std::env::args_os().skip(1).enumerate() {
         let archive = fs::read(path)?;

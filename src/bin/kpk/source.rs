@@ -29,6 +29,7 @@ pub enum Access {
     Salvage,
 }
 
+#[expect(clippy::large_enum_variant, reason = "a command has just one")]
 pub enum Input {
     Native(Archive),
     Foreign(Foreign),
