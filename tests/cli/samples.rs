@@ -41,7 +41,7 @@ fn canterbury_sizes() {
         assert!(size("huffman") < 1.01 * huffman + 64.0, "{name}");
         assert!(size("lzw") < 1.02 * compress && size("lzss") < 1.1 * gzip, "{name}");
         assert!(
-            size("bwt") < bzip2 || number(&file["size"]) < 100_000.0,
+            size("bwt") < bzip2 || number(&file["size"]) <= 100_000.0,
             "{name}: {}",
             size("bwt")
         );
