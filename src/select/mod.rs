@@ -71,7 +71,13 @@ impl Selector {
             Kind::Table { delimiter, columns } if !self.policy.codecs.contains(&Codec::Cm) => {
                 trials::columns(&data, delimiter, columns.into())
             }
-            _ => grid.as_ref().and_then(|grid| trials::records(&data, grid)),
+            _ => grid.as_ref().and_then(|grid| {
+                let is_small = matches!(kind, Kind::Records(_)) && size <= level::SMALL_BLOCK;
+                trials::records(&data, grid).filter(|planes| {
+                    let shapes = [planes.parts.len(), 1].map(|count| grid.of_planes(count));
+                    !is_small || self.gains(kind, shapes, planes, &data)
+                })
+            }),
         };
         let Some(filtered) = filtered else {
             let plain = if matches!(kind, Kind::Pixels { .. }) { kind } else { kind.plain() };
@@ -101,6 +107,15 @@ impl Selector {
                 part,
             ),
         })
+    }
+
+    /// Whether `filtered` packs smaller than `data`, given the shapes of the two. A small block may
+    /// go to `mix`, which can do better on whole records than a quick trial of the filter shows.
+    fn gains(&self, kind: Kind, shapes: [Shape; 2], filtered: &Filtered, data: &[u8]) -> bool {
+        let packed =
+            |kind, shape, data: &[u8]| self.plan_part(kind, shape, data.into()).encode().len();
+        let parts: usize = filtered.parts.iter().map(|part| packed(kind, shapes[0], part)).sum();
+        parts < packed(kind.plain(), shapes[1], data)
     }
 
     /// The stream for a catalog, given as runs that compress best apart.
