@@ -1,0 +1,49 @@
+"""usage: python3 spec/reader ARCHIVE DIR
+
+Extracts the newest snapshot of a kraftpack archive. This reader follows the specification and nothing
+else, and is meant to be read beside it.
+
+Exit status: 0 all done, 1 some entries were skipped, 2 could not do the job, 3 the archive is damaged.
+"""
+
+import sys
+
+from catalog import read_catalog
+from container import Archive
+from errors import Damaged, Unsupported, must
+from extraction import Extraction
+
+
+def report(message: str) -> None:
+    print(f"reader: {message}", file=sys.stderr)
+
+
+def extract(path: str, destination: str) -> int:
+    with open(path, "rb") as file:
+        archive = Archive(file)
+        entries = [entry for offset in archive.catalogs for entry in read_catalog(archive.payload(offset, "C"), offset)]
+        extraction = Extraction(archive, destination, report)
+        extraction.extract(entries)
+    must(not archive.trouble, f"{archive.trouble}; the last snapshot before that was extracted")
+    return 1 if extraction.skipped else 0
+
+
+def main(arguments: list[str]) -> int:
+    if arguments in (["-h"], ["--help"]):
+        print(__doc__, end="")
+        return 0
+    if len(arguments) != 2:
+        report("usage: python3 spec/reader ARCHIVE DIR")
+        return 2
+    try:
+        return extract(*arguments)
+    except Damaged as damage:
+        report(f"damaged: {damage}")
+        return 3
+    except (Unsupported, OSError, MemoryError) as why:
+        report(str(why) or "out of memory")
+        return 2
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

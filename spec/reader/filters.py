@@ -1,0 +1,118 @@
+"""Filters 64 to 69 (filters.md).
+
+Each takes its parameters, its decoded parts and the size. The caller checks that all are used up.
+"""
+
+from classic import copy
+from errors import must
+from fields import Fields, unfold, wrap
+from x86 import LONGEST, find_shape
+
+
+def exactly(count: int, parts: list[Fields]) -> list[Fields]:
+    must(len(parts) == count, f"a filter has {len(parts)} parts, not {count}")
+    return parts
+
+
+def split(parameters: Fields, parts: list[Fields], size: int) -> bytes:
+    return b"".join(part.rest() for part in parts)
+
+
+def repeats(parameters: Fields, parts: list[Fields], size: int) -> bytes:
+    escape = parameters.u8()
+    literals, lengths, distances = exactly(3, parts)
+    out = bytearray()
+    distance = 0
+    for byte in literals.rest():
+        length = lengths.varint() if byte == escape else 0
+        if length == 0:
+            out.append(byte)
+        else:
+            distance = distances.varint() or distance
+            copy(out, distance, length, size)
+    return bytes(out)
+
+
+def x86(parameters: Fields, parts: list[Fields], size: int) -> bytes:
+    code, calls, long_jumps, data_addresses, short_jumps = exactly(5, parts)
+    addresses = {"c": calls, "j": long_jumps, "d": data_addresses}
+    out = bytearray()
+    while size - len(out) >= LONGEST:
+        head, address, tail = find_shape(code.data[code.at : code.at + LONGEST].ljust(LONGEST, b"\0"))
+        out += code.take(head)
+        if address == "s":
+            out += short_jumps.take(1)
+        elif address:
+            target = int.from_bytes(addresses[address].take(4), "big")
+            end = len(out) + 4 + tail
+            out += ((target - end) % 2**32).to_bytes(4, "little")
+        out += code.take(tail)
+    return bytes(out) + code.rest()
+
+
+def arm64(parameters: Fields, parts: list[Fields], size: int) -> bytes:
+    lead = parameters.ranged(0, 3, "the lead")
+    code, calls = exactly(2, parts)
+    out = bytearray(code.take(lead))
+    for i in range((size - lead) // 4):
+        t = code.u8()
+        is_call = 0x94 <= t <= 0x97
+        word = t << 24 | int.from_bytes((calls if is_call else code).take(3), "big")
+        if is_call:
+            word = word & 0xFC000000 | (word - i) % 2**26
+        elif t & 0x9F == 0x90:
+            page = (word >> 5) % 2**19 * 4 + (word >> 29) % 4
+            page = (page - i // 1024) % 2**21
+            word = word & 0x9F00001F | page % 4 << 29 | page // 4 << 5
+        out += word.to_bytes(4, "little")
+    return bytes(out) + code.rest()
+
+
+def records(parameters: Fields, parts: list[Fields], size: int) -> bytes:
+    w = parameters.ranged(1, 8, "the width of a word")
+    highest_first = parameters.ranged(0, 1, "the order of bytes")
+    before, after = parameters.sized(), parameters.sized()
+    terms: list[tuple[int, int]] = []
+    while parameters.left():
+        distance, weight = parameters.ranged(1, 2**28, "a term's distance"), parameters.signed()
+        must(len(terms) < 32 and -32768 <= weight <= 32767, "records has too many terms, or too heavy a one")
+        terms.append((distance, weight))
+    planes = [part.rest() for part in parts]
+    must(1 <= len(planes) <= 64 and len(planes) % w == 0, "records has a wrong number of planes")
+    must(all(len(plane) == len(planes[0]) for plane in planes), "planes differ in length")
+
+    words: list[int] = []
+    for record in zip(*planes):
+        for at in range(0, len(record), w):
+            residue = int.from_bytes(record[at : at + w], "little")
+            words.append((predict(words, terms, w) + unfold(residue)) % 256**w if terms else residue)
+    return before + b"".join(word.to_bytes(w, "big" if highest_first else "little") for word in words) + after
+
+
+def predict(words: list[int], terms: list[tuple[int, int]], w: int) -> int:
+    """Returns base + sum for the next word."""
+    base, *others = (words[-distance] if distance <= len(words) else 0 for distance, _ in terms)
+    products = (wrap(word - base, 8 * w) * weight for word, (_, weight) in zip(others, terms[1:]))
+    return base + (wrap(512 + sum(products), 64) >> 10)
+
+
+def columns(parameters: Fields, parts: list[Fields], size: int) -> bytes:
+    delimiter = parameters.u8()
+    must(len(parts) > 0, "columns has no part")
+    out = bytearray()
+    column = 0
+    while len(out) < size:
+        out += take_field(parts[column], delimiter)
+        column = 0 if out[-1] == ord("\n") else min(column + 1, len(parts) - 1)
+    return bytes(out)
+
+
+def take_field(part: Fields, delimiter: int) -> bytearray:
+    field = bytearray()
+    quotes = 0
+    while True:
+        byte = part.u8()
+        field.append(byte)
+        quotes += byte == ord('"')
+        if byte == ord("\n") or (byte == delimiter and quotes % 2 == 0) or not part.left():
+            return field
