@@ -12,6 +12,7 @@ from streams import read_stream
 HAS_ATTRIBUTES = 0x10
 HAS_TWIN = 0x20
 MOST_EXTENTS = 4_194_304
+MOST_MEMORY = 2048  # in MiB
 
 
 class Kind(IntEnum):
@@ -105,12 +106,16 @@ def short(name: bytes) -> bytes:
     return name
 
 
+def read_id(fields: Fields) -> int:
+    return fields.ranged(0, 2**32 - 1, "an owner's or a device's number")
+
+
 def read_blocks(fields: Fields, catalog_offset: int) -> list[Block]:
     blocks = []
     end = 0
     for _ in range(at_most(fields.varint(), MOST_EXTENTS, "the number of blocks")):
         block = Block(end + fields.varint(), fields.varint(), fields.varint(), fields.u8(), fields.u8())
-        fields.varint()  # the memory that decoding takes, which is the writer's guess
+        at_most(fields.varint(), MOST_MEMORY, "a block's memory in MiB")
         end = block.offset + HEAD + block.length
         must(end <= catalog_offset, "a block does not end before its catalog")
         blocks.append(block)
@@ -139,7 +144,7 @@ def read_owners(fields: Fields, entries: list[Entry]) -> None:
     for entry in entries:
         place = fields.ranged(0, len(owners), "an owner's place")
         if place == len(owners):
-            owners.append(Owner(fields.varint(), fields.varint(), short(fields.name()), short(fields.name())))
+            owners.append(Owner(read_id(fields), read_id(fields), short(fields.name()), short(fields.name())))
         entry.owner = owners[place]
 
 
@@ -159,7 +164,7 @@ def read_targets(fields: Fields, entries: list[Entry]) -> None:
         if entry.kind in (Kind.SYMBOLIC_LINK, Kind.HARD_LINK):
             entry.target = short(fields.name())
         elif entry.kind in (Kind.CHARACTER_DEVICE, Kind.BLOCK_DEVICE):
-            entry.device = fields.varint(), fields.varint()
+            entry.device = read_id(fields), read_id(fields)
 
 
 def read_attributes(fields: Fields, entries: list[Entry]) -> None:
@@ -205,9 +210,15 @@ class Extents:
         if tag == 0:
             return Hole(self.length())
         if tag == 1:
-            _label, _memory, count = (self.tags.varint() for _ in range(3))
-            return Rebuilt(self.length(), [self.span(self.tags.varint()) for _ in range(self.count(count))])
+            return self.rebuilt()
         return self.span(tag)
+
+    def rebuilt(self) -> Rebuilt:
+        _label, memory, count = (self.tags.varint() for _ in range(3))
+        at_most(memory, MOST_MEMORY, "a recipe's memory in MiB")
+        extent = Rebuilt(self.length(), [self.span(self.tags.varint()) for _ in range(self.count(count))])
+        must(0 < sum(span.length for span in extent.recipe) <= memory * MIB, "a recipe is empty, or does not fit its memory")
+        return extent
 
     def span(self, tag: int) -> Span:
         n = tag - 2

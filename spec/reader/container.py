@@ -34,7 +34,9 @@ class Archive:
         self.catalogs: list[int] = []
         self.trouble = ""  # why the archive does not end with that commit
 
-        if file.read(4) != MAGIC:
+        # Either half of the usual start will do, so that damage there is called damage.
+        start = file.read(14)
+        if start[:4] != MAGIC and start[4:] != b"H" + bytes(9):
             raise Unsupported("not a kraftpack archive")
         header = self.record_at(0)
         must(header.kind == "H", "the first record is no header")

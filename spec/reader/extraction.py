@@ -41,6 +41,7 @@ class Extraction:
 
     def extract(self, entries: list[Entry]) -> None:
         os.makedirs(self.destination, exist_ok=True)
+        entries = [entry for entry in entries if steps(entry.name) or entry.kind != Kind.FOLDER]  # not the destination itself
         made = [entry for entry in entries if self.attempt(self.create, entry)]
         # Modes and times come last and from the bottom up, since filling a folder changes its time and its mode may forbid it.
         for entry in sorted(made, key=lambda entry: len(steps(entry.name)), reverse=True):

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import deque
 
-from errors import must
+from errors import must, newer
 from fields import Fields, clamp, rotate_left
 from x86 import LONGEST, find_shape
 
@@ -149,12 +149,14 @@ class Records(Tokens):
 
 
 def read_tokens(fields: Fields) -> Tokens:
-    match fields.ranged(0, 3, "the kind of token"):
+    match fields.varint():
         case 0:
             return Words()
         case 1:
             return TableFields(fields)
         case 2:
             return Instructions()
-        case _:
+        case 3:
             return Records(fields)
+        case kind:
+            raise newer(f"the kind of token {kind}")
