@@ -54,3 +54,20 @@ pub fn mutate(rng: &mut Rng, bytes: &[u8]) -> Vec<u8> {
     }
     bytes
 }
+
+/// A deflate stream with blocks of any type and length, and what it holds.
+#[cfg(feature = "recompress")]
+pub fn deflated(rng: &mut Rng, max_len: usize) -> (Vec<u8>, Vec<u8>) {
+    use std::io::Write;
+    let level = flate2::Compression::new(rng.u32(..10));
+    let (mut encoder, mut plain) = (flate2::write::DeflateEncoder::new(Vec::new(), level), vec![]);
+    for part in 0..rng.u8(1..4) {
+        if part > 0 && rng.bool() {
+            encoder.flush().unwrap();
+        }
+        let bytes = sample(rng, max_len);
+        encoder.write_all(&bytes).unwrap();
+        plain.extend(bytes);
+    }
+    (encoder.finish().unwrap(), plain)
+}

@@ -77,6 +77,12 @@ impl<'a> BitWriter<'a> {
         }
     }
 
+    /// The bits in its output so far.
+    #[cfg(any(test, feature = "recompress"))]
+    pub fn len(&self) -> usize {
+        8 * self.out.len() + self.count as usize
+    }
+
     /// Pads the last byte with zeros.
     pub fn finish(self) {
         let word = self.pending.unbounded_shl(64 - self.count).to_be_bytes();
@@ -95,6 +101,17 @@ pub struct BitReader<'a> {
 impl<'a> BitReader<'a> {
     pub fn new(bytes: &'a [u8]) -> BitReader<'a> {
         BitReader { bytes, position: 0 }
+    }
+
+    /// The bits that have been read.
+    #[cfg(feature = "recompress")]
+    pub fn position(&self) -> usize {
+        self.position
+    }
+
+    #[cfg(feature = "recompress")]
+    pub fn is_past_end(&self) -> bool {
+        self.position > 8 * self.bytes.len()
     }
 
     /// A word whose top [`MAX_BITS`] bits are the next ones.
@@ -185,7 +202,7 @@ pub fn written(write: impl FnOnce(&mut BitWriter)) -> String {
     let mut bytes = Vec::new();
     let mut writer = BitWriter::new(&mut bytes);
     write(&mut writer);
-    let len = writer.out.len() * 8 + writer.count as usize;
+    let len = writer.len();
     writer.finish();
     bytes.iter().map(|byte| format!("{byte:08b}")).collect::<String>()[..len].to_owned()
 }

@@ -1,9 +1,15 @@
 //! Deflate streams, through `preflate-rs`. It guesses how the stream's encoder worked, and records
 //! only where that guess goes wrong: the corrections.
+//!
+//! The library believes its corrections, and some kinds could have it write empty blocks or tables
+//! without end. So those kinds are never stored, and are refused before the library sees them.
 
+use cabac::CabacReader;
+use cabac::vp8::{VP8Context, VP8Reader};
 use flate2::{Decompress, FlushDecompress, Status};
-use preflate_rs::{PreflateConfig, TokenPredictorParameters};
+use preflate_rs::{CodecCorrection, PreflateConfig, TokenPredictorParameters};
 
+use super::blocks::{self, Split};
 use super::guarded;
 use crate::codec::window::{common_prefix, hash};
 use crate::select::sample;
@@ -14,6 +20,18 @@ const HASTY_CHAIN: u32 = 256;
 const SHORT: usize = 8 << 10;
 /// A stream that is done in this many links is never too slow.
 const FEW_LINKS: u64 = 1 << 24;
+/// Whatever its corrections, the library then stays within the format's limit on memory.
+const MAX_PLAIN: usize = 256 << 20;
+
+/// The kinds of correction that set the length of a block or of a table.
+const UNBOUNDED: [CodecCorrection; 6] = [
+    CodecCorrection::TokenCount,
+    CodecCorrection::RepeatCountCorrection,
+    CodecCorrection::LiteralCountCorrection,
+    CodecCorrection::DistanceCountCorrection,
+    CodecCorrection::UncompressBlockLenCorrection,
+    CodecCorrection::EndOfChunk,
+];
 
 /// What a stream at the start of `data` holds, and its length. It gives up at `limit` bytes. Whatever
 /// came out is in `plain` in any case.
@@ -68,9 +86,11 @@ fn links_per_byte(plain: &[u8]) -> f64 {
 }
 
 /// The corrections that turn `plain` back into exactly `stream`, if they can be had at a fair price.
+/// If they come with a split, they make its even stream, and joining that makes `stream`.
+///
 /// Redoing a stream means following its encoder's chains of earlier places again; past `max_links` for
 /// each byte of the stream, that is too slow for what it gains.
-pub fn corrections(stream: &[u8], plain: &[u8], max_links: u64) -> Option<Vec<u8>> {
+pub fn undo(stream: &[u8], plain: &[u8], max_links: u64) -> Option<(Vec<u8>, Option<Split>)> {
     let most = (FEW_LINKS + max_links * stream.len() as u64) as f64 / plain.len() as f64;
     let is_slow = most < MAX_CHAIN.into() && stream.len() > SHORT && links_per_byte(plain) > most;
     // A hasty encoder's stream is quick to redo even so, and the library finds out early which it is.
@@ -80,29 +100,82 @@ pub fn corrections(stream: &[u8], plain: &[u8], max_links: u64) -> Option<Vec<u8
         plain_text_limit: plain.len() + 1,
         verify_compression: false,
     };
-    let corrections =
-        guarded(|| preflate_rs::preflate_whole_deflate_stream(stream, &config))?.0.corrections;
-    let is_cheap = corrections.len() <= 32 + stream.len() / 5;
-    (is_cheap && rebuild(plain, &corrections)? == stream).then_some(corrections)
+    let most_stored = 32 + stream.len() / 5;
+    let correct = |stream| {
+        let (found, _) = guarded(|| preflate_rs::preflate_whole_deflate_stream(stream, &config))?;
+        Some(found.corrections).filter(|corrections| corrections.len() <= most_stored)
+    };
+    let split = blocks::split(stream)?;
+    if split.is_even
+        && let corrections = correct(stream)?
+        && is_bounded(&corrections, plain.len())
+    {
+        return (rebuild(plain, &corrections)? == stream).then_some((corrections, None));
+    }
+    let corrections = correct(&split.even)?;
+    let even = rebuild(plain, &corrections).filter(|even| *even == split.even)?;
+    (blocks::join(even, &split.layout, stream.len())? == stream)
+        .then_some((corrections, Some(split)))
 }
 
 /// How `preflate-rs` lays out its corrections.
 #[derive(bitcode::Decode)]
 struct Corrections {
     parameters: TokenPredictorParameters,
-    _coded: Vec<u8>,
+    /// It starts with a flag for each kind of correction: whether any of that kind follow.
+    coded: Vec<u8>,
+}
+
+/// Whether every block that `corrections` make takes up some of the `plain_len` bytes, and every
+/// search among them ends soon.
+fn is_bounded(corrections: &[u8], plain_len: usize) -> bool {
+    let check = || {
+        let Corrections { parameters, coded } = guarded(|| bitcode::decode(corrections))?;
+        let (mut flags, mut context) = (VP8Reader::new(&coded[..]).ok()?, VP8Context::default());
+        let kinds = (0..CodecCorrection::MAX as usize).map(|_| flags.get(&mut context).ok());
+        let is_used = kinds.collect::<Option<Vec<bool>>>()?;
+        let blocks = plain_len.checked_div(parameters.max_token_count.into())?;
+        Some(
+            !UNBOUNDED.iter().any(|&kind| is_used[kind as usize])
+                && blocks <= 1024 + plain_len / 1024
+                && parameters.max_chain <= MAX_CHAIN
+                && parameters.window_bits <= 15,
+        )
+    };
+    plain_len <= MAX_PLAIN && check() == Some(true)
 }
 
 pub fn rebuild(plain: &[u8], corrections: &[u8]) -> Option<Vec<u8>> {
-    // The library trusts these, and with others it might never end.
-    let parameters = guarded(|| bitcode::decode::<Corrections>(corrections))?.parameters;
-    let is_sane = parameters.max_chain <= MAX_CHAIN
-        && parameters.max_token_count > 0
-        && parameters.window_bits <= 15;
-    is_sane.then(|| guarded(|| preflate_rs::recreate_whole_deflate_stream(plain, corrections)))?
+    is_bounded(corrections, plain.len())
+        .then(|| guarded(|| preflate_rs::recreate_whole_deflate_stream(plain, corrections)))?
 }
 
 /// The library copies the plain bytes, and holds a token of four bytes for up to each two bits.
 pub fn memory(plain: usize, stream: usize) -> usize {
     plain + 4 * plain.min(4 * stream) + (2 << 20)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Rng, deflated};
+
+    #[test]
+    fn any_corrections_end() {
+        let (rng, mut refused) = (&mut Rng::with_seed(1), 0);
+        for _ in 0..100 {
+            let (stream, plain) = deflated(rng, 2000);
+            let Some((corrections, _)) = undo(&stream, &plain, 1000) else { continue };
+            let Corrections { parameters, coded } = bitcode::decode(&corrections).unwrap();
+            for _ in 0..100 {
+                let mut coded = coded[..rng.usize(..=coded.len().min(4))].to_vec();
+                coded.extend((0..rng.u8(..20)).map(|_| rng.u8(..)));
+                let garbled = bitcode::encode(&(parameters, coded));
+                let made = rebuild(&plain, &garbled);
+                refused += usize::from(!is_bounded(&garbled, plain.len()));
+                assert!(made.is_none_or(|made| made.len() <= 2 * plain.len() + (1 << 16)));
+            }
+        }
+        assert!((500..7000).contains(&refused), "{refused}");
+    }
 }

@@ -3,6 +3,7 @@
 
 use std::ops::Range;
 
+use super::blocks::Split;
 use super::{deflate, jpeg, png};
 
 /// Streams within streams are followed this deep: a PNG in a presentation in a .tar.gz is three.
@@ -16,7 +17,7 @@ pub struct Budget {
     expansion: usize,
     /// Bytes that may be looked at in vain.
     patience: usize,
-    /// See [`deflate::corrections`].
+    /// See [`deflate::undo`].
     max_links: u64,
 }
 
@@ -40,6 +41,7 @@ pub struct Stream {
 
 pub enum Undone {
     Deflate { plain: Opened, corrections: Vec<u8> },
+    Blocks { even: Opened, layout: Vec<u8> },
     Jpeg { frame: jpeg::Frame, recoded: Vec<u8> },
     PngChunks { lengths: Vec<usize>, stream: Opened },
     PngRows { rows: png::Rows, filters: Vec<u8>, pixels: Vec<u8> },
@@ -115,9 +117,12 @@ fn open_deflate(
         let streams = within(&plain, budget);
         // What deflate could not shrink, we cannot either, unless it holds something to undo.
         let is_promising = !streams.is_empty() || plain.len() > len + len / 16;
-        let corrections = is_promising
-            .then(|| deflate::corrections(&data[range.clone()], &plain, budget.max_links))??;
-        Some(Undone::Deflate { plain: Opened { bytes: plain, streams }, corrections })
+        let (corrections, split) = is_promising
+            .then(|| deflate::undo(&data[range.clone()], &plain, budget.max_links))??;
+        let undone = Undone::Deflate { plain: Opened { bytes: plain, streams }, corrections };
+        let Some(Split { even, layout, .. }) = split else { return Some(undone) };
+        let streams = vec![Stream { range: 0..even.len(), undone }];
+        Some(Undone::Blocks { even: Opened { bytes: even, streams }, layout })
     };
     (range.end, (len >= MIN_STREAM).then(open).flatten().map(|undone| Stream { range, undone }))
 }

@@ -4,6 +4,8 @@
 //! the steps draw on. That data is chunked, deduplicated and sorted into blocks like any other.
 
 #[cfg(feature = "recompress")]
+mod blocks;
+#[cfg(feature = "recompress")]
 mod deflate;
 #[cfg(feature = "recompress")]
 mod find;
@@ -34,12 +36,13 @@ mod step {
     pub const JPEG: u8 = 4;
     pub const PNG_CHUNKS: u8 = 5;
     pub const PNG_ROWS: u8 = 6;
+    pub const BLOCKS: u8 = 7;
 }
 
 /// What listings call a recipe that is mostly this step.
 pub fn label_name(label: u8) -> &'static str {
     match label {
-        step::DEFLATE => "deflate",
+        step::DEFLATE | step::BLOCKS => "deflate",
         step::JPEG => "jpeg",
         step::PNG_CHUNKS => "png",
         _ => "unknown",

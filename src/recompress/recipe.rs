@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use super::find::{self, Budget, Opened, Stream, Undone};
 use super::step;
-use crate::format::Rebuilt;
 use crate::format::wire::Put;
+use crate::format::{Rebuilt, limits};
 
 /// Streams further apart than this get recipes of their own, and what lies between stays plain data.
 const MAX_GAP: usize = 64 << 10;
@@ -60,12 +60,14 @@ pub fn expand(data: &[u8], budget: &mut Budget) -> Vec<Recipe> {
             segments,
         });
     }
+    recipes.retain(|recipe| limits::DECODER_MEMORY.check(recipe.rebuilt.memory_bytes()).is_ok());
     recipes
 }
 
 fn id(undone: &Undone) -> u8 {
     match undone {
         Undone::Deflate { .. } => step::DEFLATE,
+        Undone::Blocks { .. } => step::BLOCKS,
         Undone::Jpeg { .. } => step::JPEG,
         Undone::PngChunks { .. } => step::PNG_CHUNKS,
         Undone::PngRows { .. } => step::PNG_ROWS,
@@ -126,6 +128,10 @@ impl Writer {
                     self.working.max(super::deflate::memory(plain.bytes.len(), range.len()));
                 self.opened(plain);
                 self.whole(corrections, Hint::Noise);
+            }
+            Undone::Blocks { even, layout } => {
+                self.opened(even);
+                self.whole(layout, Hint::None);
             }
             Undone::Jpeg { frame, recoded } => {
                 self.working = self.working.max(frame.memory());

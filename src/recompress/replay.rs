@@ -1,6 +1,6 @@
 //! Following a recipe, within the memory that it declared.
 
-use super::{deflate, jpeg, png, step};
+use super::{blocks, deflate, jpeg, png, step};
 use crate::error::ensure;
 use crate::format::Rebuilt;
 use crate::format::wire::Fields;
@@ -59,6 +59,7 @@ impl Replay<'_> {
                 );
                 deflate::rebuild(&plain, &corrections)
             }
+            step::BLOCKS => blocks::join(self.list(depth)?, &self.list(depth)?, len),
             step::JPEG => {
                 let frame =
                     jpeg::Frame { width: self.script.number()?, height: self.script.number()? };
@@ -83,52 +84,35 @@ impl Replay<'_> {
 
 #[cfg(test)]
 mod tests {
-    use std::io::Write;
-
     use super::*;
     use crate::recompress::{Budget, expand};
-    use crate::testing::{Rng, mutate, sample};
+    use crate::testing::{Rng, deflated, mutate, sample};
 
-    /// Recipes for gzip files, each with what it must rebuild.
-    fn recipes(rng: &mut Rng) -> Vec<(Vec<u8>, Rebuilt, Vec<u8>)> {
-        let mut recipes = Vec::new();
-        for _ in 0..60 {
-            let level = flate2::Compression::new(rng.u32(..10));
-            let mut gzip = flate2::write::GzEncoder::new(sample(rng, 50), level);
-            gzip.write_all(&sample(rng, 9000)).unwrap();
-            let file = gzip.finish().unwrap();
+    #[test]
+    fn recipes_round_trip_and_survive_garbage() {
+        let (rng, mut labels) = (&mut Rng::with_seed(1), Vec::new());
+        for _ in 0..100 {
+            let header = b"\x1f\x8b\x08\0\0\0\0\0\0\x03";
+            let file = [&sample(rng, 50)[..], header, &deflated(rng, 4000).0].concat();
             for recipe in expand(&file, &mut Budget::new(1 << 20, 1000)) {
-                let bytes = recipe.segments.into_iter().flat_map(|(bytes, _)| bytes).collect();
-                recipes.push((bytes, recipe.rebuilt, file[recipe.range].to_vec()));
+                let bytes = Vec::from_iter(recipe.segments.into_iter().flat_map(|part| part.0));
+                assert!(rebuild(&bytes, &recipe.rebuilt).unwrap() == file[recipe.range]);
+                labels.push(recipe.rebuilt.label);
+                for _ in 0..100 {
+                    // The corrections lie at the end of the script, or of the data.
+                    let mut garbled = mutate(rng, &bytes);
+                    let end = [1 + usize::from(bytes[0]), bytes.len()][rng.usize(..2)];
+                    if rng.bool() {
+                        garbled.clone_from(&bytes);
+                        garbled[end.min(bytes.len()).saturating_sub(rng.usize(1..40))] = rng.u8(..);
+                    }
+                    let made = rebuild(&garbled, &recipe.rebuilt);
+                    assert!(made.map_or(true, |made| made.len() as u64 == recipe.rebuilt.len));
+                }
             }
         }
-        assert!(recipes.len() > 10);
-        recipes
-    }
-
-    fn assert_refused_or_whole(recipe: &[u8], rebuilt: &Rebuilt) {
-        assert!(rebuild(recipe, rebuilt).map_or(true, |made| made.len() as u64 == rebuilt.len));
-    }
-
-    #[test]
-    fn recipes_round_trip_and_survive_a_garbled_script() {
-        let rng = &mut Rng::with_seed(1);
-        for (recipe, rebuilt, original) in recipes(rng) {
-            assert_eq!(rebuild(&recipe, &rebuilt).unwrap(), original);
-            let script_len = 1 + usize::from(recipe[0]);
-            for _ in 0..20 {
-                let script = mutate(rng, &recipe[..script_len]);
-                assert_refused_or_whole(&[&script, &recipe[script_len..]].concat(), &rebuilt);
-            }
-        }
-    }
-
-    #[test]
-    #[ignore = "fails: garbled corrections can make preflate-rs write empty blocks without end"]
-    fn recipes_survive_garbled_corrections() {
-        let rng = &mut Rng::with_seed(1);
-        for (recipe, rebuilt, _) in recipes(rng) {
-            (0..200).for_each(|_| assert_refused_or_whole(&mutate(rng, &recipe), &rebuilt));
+        for step in [step::DEFLATE, step::BLOCKS] {
+            assert!(labels.iter().filter(|&&label| label == step).count() > 5);
         }
     }
 }
