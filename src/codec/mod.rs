@@ -3,6 +3,7 @@
 pub mod arith;
 pub mod bits;
 mod bwt;
+mod bytewise;
 mod cm;
 pub mod cpu;
 pub mod huffman;

@@ -53,7 +53,7 @@ pub fn decode(body: &[u8], size: usize) -> Result<Vec<u8>> {
     let mut fields = Fields::new(body);
     let walk = 1usize << fields.below(29, "the length of a walk")?;
     ensure!(size.div_ceil(walk) <= MAX_WALKS, "it has too many starts");
-    let start = |_| fields.below(size + 1, "a start").map(|row| row as u32);
+    let start = |_| fields.within(1..=size, "a start").map(|row| row as u32);
     let starts = (0..size.div_ceil(walk)).map(start).collect::<Result<_>>()?;
     let rates: Rates = fields.array()?;
     ensure!(rates.iter().all(|&rate| rate < 16), "a rate is out of range");

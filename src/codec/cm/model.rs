@@ -7,6 +7,7 @@ use super::features::Features;
 use super::mixer::{MIXERS, Network};
 use super::params::{MAX_CONTEXTS, Params};
 use super::table::{Address, Table};
+use crate::codec::bytewise::ByteModel;
 use crate::codec::cpu::{Simd, all};
 use crate::codec::logistic::{error, squash};
 use crate::codec::matcher::{self, Matcher};
@@ -70,15 +71,6 @@ impl<'a> Model<'a> {
         }
     }
 
-    /// Takes in the last byte of `past`, which is all data so far.
-    #[inline(always)]
-    pub fn push(&mut self, past: &[u8]) {
-        self.matchers[0].push(past);
-        self.matchers[1].push(past);
-        let leader = self.leader();
-        self.features.push(past, select(leader.len > 0, 256 + u32::from(leader.predicted), 0));
-    }
-
     /// The matcher that has been right for longer.
     #[inline(always)]
     fn leader(&self) -> &Matcher {
@@ -88,58 +80,6 @@ impl<'a> Model<'a> {
     #[inline(always)]
     fn count(&self) -> usize {
         self.params.contexts.len().min(MAX_CONTEXTS)
-    }
-
-    /// Codes the next byte and returns it. A decoder's `byte` may be anything.
-    #[inline(always)]
-    pub fn code<C: BitCoder>(&mut self, simd: Simd, coder: &mut C, byte: u8) -> u8 {
-        let [short, long] = &self.matchers;
-        let (mut states, predicted) =
-            ([short.state(), long.state()], [short.predicted, long.predicted]);
-        if self.leader().len >= self.params.skip_from {
-            let offered = self.leader().predicted;
-            if self.code_flag(simd, coder, offered, states, byte == offered) {
-                return offered;
-            }
-            (0..2)
-                .filter(|&which| predicted[which] == offered)
-                .for_each(|which| states[which] = REFUSED);
-        }
-        for lane in 0..self.count() {
-            self.contexts[lane] = self.features.hash(&self.params.contexts[lane]);
-        }
-        let (tree, mut node, mut depth) = (self.tree, self.tree.root, 0);
-        self.locate(node);
-        let (selector, corrector) = (
-            hash(self.features.hash(&self.params.selector), 8),
-            self.features.hash(&self.params.corrector),
-        );
-        let sides =
-            [&tree.sides[usize::from(predicted[0])], &tree.sides[usize::from(predicted[1])]];
-        let (outlook, path) =
-            (Outlook { states, sides, selector, corrector }, &tree.sides[usize::from(byte)]);
-        while node < LEAF {
-            let (mut slots, mut place) = ([0; MAX_CONTEXTS], 1);
-            for (lane, slot) in slots.iter_mut().enumerate().take(self.count()) {
-                *slot = self.table.claim(self.addresses[lane]);
-            }
-            if C::KNOWS_BITS {
-                self.locate((0..4).fold(node, |node, _| {
-                    if node < LEAF { tree.child(node, path[node] == 2) } else { node }
-                }));
-            }
-            while node < LEAF && place < 16 {
-                self.table.load(&slots[..self.count()], place, &mut self.counters.hand);
-                let bit = self.code_bit(simd, coder, &outlook, node, depth.min(7), path[node] == 2);
-                self.table.store(&slots[..self.count()], place, &self.counters.hand);
-                (node, place, depth) =
-                    (tree.child(node, bit), 2 * place + usize::from(bit), depth + 1);
-            }
-            if !C::KNOWS_BITS {
-                self.locate(node);
-            }
-        }
-        node as u8
     }
 
     /// Starts fetching every context's slot for the four choices from `node` on.
@@ -237,5 +177,66 @@ impl<'a> Model<'a> {
             self.flag_table[slot] = counter;
         }
         is_right
+    }
+}
+
+impl ByteModel for Model<'_> {
+    #[inline(always)]
+    fn code<C: BitCoder>(&mut self, simd: Simd, coder: &mut C, byte: u8) -> u8 {
+        let [short, long] = &self.matchers;
+        let (mut states, predicted) =
+            ([short.state(), long.state()], [short.predicted, long.predicted]);
+        if self.leader().len >= self.params.skip_from {
+            let offered = self.leader().predicted;
+            if self.code_flag(simd, coder, offered, states, byte == offered) {
+                return offered;
+            }
+            (0..2)
+                .filter(|&which| predicted[which] == offered)
+                .for_each(|which| states[which] = REFUSED);
+        }
+        for lane in 0..self.count() {
+            self.contexts[lane] = self.features.hash(&self.params.contexts[lane]);
+        }
+        let (tree, mut node, mut depth) = (self.tree, self.tree.root, 0);
+        self.locate(node);
+        let (selector, corrector) = (
+            hash(self.features.hash(&self.params.selector), 8),
+            self.features.hash(&self.params.corrector),
+        );
+        let sides =
+            [&tree.sides[usize::from(predicted[0])], &tree.sides[usize::from(predicted[1])]];
+        let (outlook, path) =
+            (Outlook { states, sides, selector, corrector }, &tree.sides[usize::from(byte)]);
+        while node < LEAF {
+            let (mut slots, mut place) = ([0; MAX_CONTEXTS], 1);
+            for (lane, slot) in slots.iter_mut().enumerate().take(self.count()) {
+                *slot = self.table.claim(self.addresses[lane]);
+            }
+            if C::KNOWS_BITS {
+                self.locate((0..4).fold(node, |node, _| {
+                    if node < LEAF { tree.child(node, path[node] == 2) } else { node }
+                }));
+            }
+            while node < LEAF && place < 16 {
+                self.table.load(&slots[..self.count()], place, &mut self.counters.hand);
+                let bit = self.code_bit(simd, coder, &outlook, node, depth.min(7), path[node] == 2);
+                self.table.store(&slots[..self.count()], place, &self.counters.hand);
+                (node, place, depth) =
+                    (tree.child(node, bit), 2 * place + usize::from(bit), depth + 1);
+            }
+            if !C::KNOWS_BITS {
+                self.locate(node);
+            }
+        }
+        node as u8
+    }
+
+    #[inline(always)]
+    fn push(&mut self, past: &[u8]) {
+        self.matchers[0].push(past);
+        self.matchers[1].push(past);
+        let leader = self.leader();
+        self.features.push(past, select(leader.len > 0, 256 + u32::from(leader.predicted), 0));
     }
 }

@@ -14,10 +14,11 @@ mod row;
 use std::hint::select_unpredictable as select;
 
 use super::Tuning;
-use super::cpu::{Simd, prefetch, vectorised};
+use super::bytewise::{self, ByteModel};
+use super::cpu::{Simd, prefetch};
 use super::logistic::{error, squash};
 use super::matcher::{self, Matcher};
-use super::range::{BitCoder, Decoder, Encoder};
+use super::range::BitCoder;
 use super::window::hash;
 use crate::format::wire::Fields;
 use crate::{Result, fs};
@@ -64,42 +65,6 @@ impl<'a> Model<'a> {
         };
         model.locate(0);
         model
-    }
-
-    /// Codes the next byte and returns it. A decoder's `byte` may be anything.
-    #[inline(always)]
-    fn code(&mut self, simd: Simd, coder: &mut impl BitCoder, byte: u8) -> u8 {
-        let (predicted, mut state) = (self.matcher.predicted, self.matcher.state());
-        if self.matcher.len >= self.params.skip_from {
-            if self.code_flag(coder, state, byte == predicted) {
-                return predicted;
-            }
-            state = REFUSED;
-            self.locate(0);
-        }
-        let by_match = state << 8 | usize::from(predicted);
-        let high = self.code_nibble(simd, coder, byte >> 4, by_match, true);
-        let still_agrees = (state != 0) & (predicted >> 4 == high);
-        high << 4
-            | self.code_nibble(
-                simd,
-                coder,
-                byte & 15,
-                STATES * 256 + select(still_agrees, by_match, high.into()),
-                false,
-            )
-    }
-
-    #[inline(always)]
-    fn push(&mut self, past: &[u8]) {
-        self.recent = self.recent << 8 | u64::from(past[past.len() - 1]);
-        // Rows are fetched early, unless a long match makes it unlikely that they are needed.
-        let was_long = self.matcher.len >= self.params.skip_from
-            && past[past.len() - 1] == self.matcher.predicted;
-        if !was_long {
-            self.locate(0);
-        }
-        self.matcher.push(past);
     }
 
     /// Codes whether a long match is right.
@@ -160,39 +125,53 @@ impl<'a> Model<'a> {
     }
 }
 
+impl ByteModel for Model<'_> {
+    #[inline(always)]
+    fn code<C: BitCoder>(&mut self, simd: Simd, coder: &mut C, byte: u8) -> u8 {
+        let (predicted, mut state) = (self.matcher.predicted, self.matcher.state());
+        if self.matcher.len >= self.params.skip_from {
+            if self.code_flag(coder, state, byte == predicted) {
+                return predicted;
+            }
+            state = REFUSED;
+            self.locate(0);
+        }
+        let by_match = state << 8 | usize::from(predicted);
+        let high = self.code_nibble(simd, coder, byte >> 4, by_match, true);
+        let still_agrees = (state != 0) & (predicted >> 4 == high);
+        high << 4
+            | self.code_nibble(
+                simd,
+                coder,
+                byte & 15,
+                STATES * 256 + select(still_agrees, by_match, high.into()),
+                false,
+            )
+    }
+
+    #[inline(always)]
+    fn push(&mut self, past: &[u8]) {
+        self.recent = self.recent << 8 | u64::from(past[past.len() - 1]);
+        // Rows are fetched early, unless a long match makes it unlikely that they are needed.
+        let was_long = self.matcher.len >= self.params.skip_from
+            && past[past.len() - 1] == self.matcher.predicted;
+        if !was_long {
+            self.locate(0);
+        }
+        self.matcher.push(past);
+    }
+}
+
 pub fn encode(data: &[u8], _: Tuning, out: &mut Vec<u8>) {
     let params = Params::for_size(data.len());
     params.write(out);
-    let (mut model, mut encoder) = (Model::new(&params), Encoder::new(out));
-    vectorised(
-        #[inline(always)]
-        |simd| {
-            for (at, &byte) in data.iter().enumerate() {
-                model.code(simd, &mut encoder, byte);
-                model.push(&data[..=at]);
-            }
-        },
-    );
-    encoder.finish();
+    bytewise::encode(Model::new(&params), data, out);
 }
 
 pub fn decode(body: &[u8], size: usize) -> Result<Vec<u8>> {
     let mut fields = Fields::new(body);
     let params = Params::read(&mut fields)?;
-    let (mut model, mut decoder, mut data) =
-        (Model::new(&params), Decoder::new(fields.rest()), fs::memory::zeroed(size));
-    vectorised(
-        #[inline(always)]
-        |simd| {
-            for at in 0..size {
-                data[at] = model.code(simd, &mut decoder, 0);
-                model.push(&data[..=at]);
-                decoder.check()?;
-            }
-            decoder.finish()
-        },
-    )?;
-    Ok(data)
+    bytewise::decode(Model::new(&params), fields.rest(), size)
 }
 
 pub fn memory(body: &[u8], _size: usize) -> Result<u64> {
