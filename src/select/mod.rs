@@ -48,74 +48,75 @@ fn long_repeat(codec: Codec) -> Option<usize> {
     }
 }
 
+/// What the part at `place` is like, of the filter for this kind.
+fn of_part(kind: Kind, place: usize) -> (Kind, Shape) {
+    let addresses = |stride| Shape::Records { stride, row: 2 * stride };
+    match kind {
+        Kind::X86 if place == 0 => (kind, Shape::X86),
+        // The targets of jumps lie near one another, which block sorting makes no use of.
+        Kind::X86 if place == Field::LongJump as usize => (Kind::Binary, addresses(4)),
+        Kind::X86 if place != Field::ShortJump as usize => (kind, addresses(4)),
+        Kind::Arm64 if place == 1 => (kind, addresses(3)),
+        _ => (kind, Shape::Binary),
+    }
+}
+
 impl Selector {
     pub fn plan(&self, kind: Kind, data: Vec<u8>) -> Plan {
         let (kind, size) = (kind.of_block(&data), data.len());
         if let Some(codec) = self.forced {
             return Plan::Coded { codec, rival: None, tuning: self.tuning(kind.shape()), data };
         }
+        if size < MIN_FILTERED {
+            return self.plan_part(kind.plain(), kind.plain().shape(), data);
+        }
         let grid = match kind {
-            _ if size < MIN_FILTERED => {
-                return self.plan_part(kind.plain(), kind.plain().shape(), data);
-            }
             Kind::Records(stride) => Some(grid::shape(&data, stride.into())),
             Kind::Pixels { stride, row } => {
                 Some(grid::of_image(&data, stride.into(), row as usize))
             }
             _ => None,
         };
-        let filtered = match kind {
-            Kind::X86 => Some(x86::encode(&data)),
-            Kind::Arm64 => Some(arm64::encode(&data)),
-            // `cm` reads a table by its columns already, and sees them side by side too.
-            Kind::Table { delimiter, columns } if !self.policy.codecs.contains(&Codec::Cm) => {
-                trials::columns(&data, delimiter, columns.into())
-            }
-            _ => grid.as_ref().and_then(|grid| {
-                let is_small = matches!(kind, Kind::Records(_)) && size <= level::SMALL_BLOCK;
-                trials::records(&data, grid).filter(|planes| {
-                    let shapes = [planes.parts.len(), 1].map(|count| grid.of_planes(count));
-                    !is_small || self.gains(kind, shapes, planes, &data)
+        let plain = if matches!(kind, Kind::Pixels { .. }) { kind } else { kind.plain() };
+        let shape = match kind {
+            Kind::Table { .. } if self.has_cm() => trials::table_model(&data, kind.shape()),
+            _ => grid.as_ref().map_or(kind.shape(), |grid| grid.of_planes(1)),
+        };
+        // A small block may go to `mix`, which often does better without a filter than trials show.
+        let is_sure = matches!(kind, Kind::X86 | Kind::Arm64 | Kind::Pixels { .. });
+        let unfiltered = (size <= level::SMALL_BLOCK && !is_sure).then(|| data.clone());
+        let plan = match self.filter(kind, grid.as_ref(), &data) {
+            Some(filtered) => {
+                drop(data);
+                let planes = grid.map(|grid| grid.of_planes(filtered.parts.len()));
+                Plan::filtered(filtered, size, |place, part| {
+                    let (kind, shape) = of_part(kind, place);
+                    self.plan_part(kind, planes.unwrap_or(shape), part)
                 })
-            }),
-        };
-        let Some(filtered) = filtered else {
-            let plain = if matches!(kind, Kind::Pixels { .. }) { kind } else { kind.plain() };
-            return self.plan_part(
-                plain,
-                grid.map_or(kind.shape(), |grid| grid.of_planes(1)),
-                data,
-            );
-        };
-        drop(data);
-        let (count, addresses) =
-            (filtered.parts.len(), |stride| Shape::Records { stride, row: 2 * stride });
-        Plan::filtered(filtered, size, |place, part| match kind {
-            Kind::X86 if place == 0 => self.plan_part(kind, Shape::X86, part),
-            // The targets of jumps lie near one another, which block sorting makes no use of.
-            Kind::X86 if place == Field::LongJump as usize => {
-                self.plan_part(Kind::Binary, addresses(4), part)
             }
-            Kind::X86 if place == Field::ShortJump as usize => {
-                self.plan_part(kind, Shape::Binary, part)
-            }
-            Kind::X86 => self.plan_part(kind, addresses(4), part),
-            Kind::Arm64 if place == 1 => self.plan_part(kind, addresses(3), part),
-            _ => self.plan_part(
-                kind,
-                grid.as_ref().map_or(Shape::Binary, |grid| grid.of_planes(count)),
-                part,
-            ),
-        })
+            None => self.plan_part(plain, shape, data),
+        };
+        match unfiltered.filter(|_| matches!(plan, Plan::Filtered { .. })) {
+            Some(data) => plan.or_smaller(self.coded(plain, self.tuning(shape), data)),
+            None => plan,
+        }
     }
 
-    /// Whether `filtered` packs smaller than `data`, given the shapes of the two. A small block may
-    /// go to `mix`, which can do better on whole records than a quick trial of the filter shows.
-    fn gains(&self, kind: Kind, shapes: [Shape; 2], filtered: &Filtered, data: &[u8]) -> bool {
-        let packed =
-            |kind, shape, data: &[u8]| self.plan_part(kind, shape, data.into()).encode().len();
-        let parts: usize = filtered.parts.iter().map(|part| packed(kind, shapes[0], part)).sum();
-        parts < packed(kind.plain(), shapes[1], data)
+    fn has_cm(&self) -> bool {
+        self.policy.codecs.contains(&Codec::Cm)
+    }
+
+    /// `data` under the filter for its kind, if that has one, and it gains.
+    fn filter(&self, kind: Kind, grid: Option<&grid::Shape>, data: &[u8]) -> Option<Filtered> {
+        match kind {
+            Kind::X86 => Some(x86::encode(data)),
+            Kind::Arm64 => Some(arm64::encode(data)),
+            // `cm` reads a table by its columns already, and sees them side by side too.
+            Kind::Table { delimiter, columns } if !self.has_cm() => {
+                trials::columns(data, delimiter, columns.into())
+            }
+            _ => trials::records(data, grid?),
+        }
     }
 
     /// The stream for a catalog, given as runs that compress best apart.
@@ -151,14 +152,16 @@ impl Selector {
         };
         drop(data);
         Plan::filtered(cut, size, |place, data| {
-            let is_settled = place == 0 && codec != Codec::Zstd && data.len() > level::SMALL_BLOCK;
-            let (codec, rival) = if is_settled {
-                (codec, rival)
-            } else {
-                self.choose(kind, tuning, &data, &Profile::of(&data))
-            };
-            Plan::Coded { codec, rival, tuning, data }
+            match place == 0 && codec != Codec::Zstd && data.len() > level::SMALL_BLOCK {
+                true => Plan::Coded { codec, rival, tuning, data },
+                false => self.coded(kind, tuning, data),
+            }
         })
+    }
+
+    fn coded(&self, kind: Kind, tuning: Tuning, data: Vec<u8>) -> Plan {
+        let (codec, rival) = self.choose(kind, tuning, &data, &Profile::of(&data));
+        Plan::Coded { codec, rival, tuning, data }
     }
 
     /// The codec for data that is not to be filtered further. Beside `cm` any other takes little

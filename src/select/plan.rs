@@ -19,6 +19,8 @@ pub enum Plan {
         size: usize,
         parts: Vec<Plan>,
     },
+    /// A whole block that had to be encoded to be chosen.
+    Done(Method, Vec<u8>),
 }
 
 impl Plan {
@@ -34,6 +36,13 @@ impl Plan {
             size,
             parts: parts.into_iter().enumerate().map(|(at, part)| plan(at, part)).collect(),
         }
+    }
+
+    /// Whichever of the two comes out smaller.
+    pub fn or_smaller(self, other: Plan) -> Plan {
+        let [first, second] = [self, other].map(|plan| (plan.method(), plan.encode()));
+        let (method, stream) = std::cmp::min_by_key(first, second, |(_, stream)| stream.len());
+        Plan::Done(method, stream)
     }
 
     /// The stream. A part that does not shrink is stored.
@@ -55,26 +64,27 @@ impl Plan {
                 &params,
                 &parts.into_iter().map(Plan::encode).collect::<Vec<_>>(),
             ),
+            Plan::Done(_, stream) => stream,
         }
     }
 
     pub fn method(&self) -> Method {
-        let filter = match self {
-            Plan::Coded { .. } => None,
-            Plan::Filtered { filter, .. } => Some(*filter),
-        };
-        Method::new(self.largest_part().1, filter)
+        match self {
+            Plan::Coded { codec, .. } => Method::new(*codec, None),
+            Plan::Filtered { filter, .. } => Method::new(self.largest_part().1, Some(*filter)),
+            Plan::Done(method, _) => *method,
+        }
     }
 
+    /// The size and the codec of the first of its largest parts.
     fn largest_part(&self) -> (usize, Codec) {
-        match self {
-            Plan::Coded { codec, data, .. } => (data.len(), *codec),
-            Plan::Filtered { parts, .. } => parts
-                .iter()
-                .rev()
-                .map(Plan::largest_part)
-                .max_by_key(|part| part.0)
-                .unwrap_or((0, Codec::Store)),
-        }
+        let largest = match self {
+            Plan::Coded { codec, data, .. } => Some((data.len(), *codec)),
+            Plan::Filtered { parts, .. } => {
+                parts.iter().rev().map(Plan::largest_part).max_by_key(|part| part.0)
+            }
+            Plan::Done(..) => None,
+        };
+        largest.unwrap_or((0, Codec::Store))
     }
 }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::{grid, sample};
-use crate::codec::Tuning;
+use crate::codec::{Shape, Tuning};
 use crate::filter::records::{self, Layout, Predictor};
 use crate::filter::{Filtered, columns};
 use crate::{Codec, block};
@@ -64,4 +64,14 @@ pub fn columns(data: &[u8], delimiter: u8, count: usize) -> Option<Filtered> {
         (size(&columns::encode(&sample, delimiter, count).parts), size(&[&sample]));
     // Rows gain more from a whole block than a sample shows, as their combinations come round again.
     (by_column * 100 < by_row * 85).then(|| columns::encode(data, delimiter, count))
+}
+
+/// The model under which `cm` does better on a table: that of its columns, or for fields that are
+/// mostly words, that of text.
+pub fn table_model(data: &[u8], table: Shape) -> Shape {
+    let sample = sample::gather(data, 1, (data.len() / 16).clamp(32 << 10, 128 << 10), 1);
+    let size =
+        |shape| block::encode(Codec::Cm, &sample, Tuning { shape, ..Tuning::default() }).len();
+    // How columns go together takes longer to learn than a sample is.
+    if size(Shape::Text) * 100 < size(table) * 95 { Shape::Text } else { table }
 }

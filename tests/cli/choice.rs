@@ -130,3 +130,18 @@ fn one_large_file_makes_work_for_two_cores() {
         2
     );
 }
+
+#[test]
+fn at_best_a_table_of_words_gets_the_model_for_text() {
+    let (s, text) = (Sandbox::new(), prose(1, 300_000));
+    let rows = |delimiter: &str| {
+        let fields = text.chunks(30).map(|field| String::from_utf8_lossy(field).replace('\n', " "));
+        let fields = Vec::from_iter(fields);
+        fields.chunks(4).map(|row| row.join(delimiter) + "\n").collect::<String>()
+    };
+    s.write("table", rows(","));
+    s.write("text", rows("."));
+    assert_eq!(s.json("kpk analyze --json table")[0]["kind"], "table");
+    s.ok("kpk c --best table.kpk table; kpk c --best text.kpk text");
+    assert!(s.size("table.kpk") < s.size("text.kpk") * 101 / 100);
+}

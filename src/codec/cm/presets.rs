@@ -53,6 +53,8 @@ const TABLE: Preset = {
             (0, field | c),
             (0, field | d),
             (order(3), 0),
+            (order(1), PLACE | ABOVE),
+            (order(5), 0),
         ],
         selector: (0, PLACE),
         corrector: (order(1), PLACE | ABOVE),
