@@ -42,7 +42,7 @@ pub struct Analysis {
     /// Its length.
     pub size: u64,
     /// The kind of most of it: `text`, `table`, `binary`, `x86`, `arm64`, `records`, `digits`,
-    /// `compressed` or `noise`.
+    /// `compressed` or `noise`; `empty` if it has no data.
     pub kind: &'static str,
     /// Bits a byte, given the 0, 1 and 2 bytes before.
     pub entropy: [f64; 3],
@@ -229,7 +229,7 @@ impl Sums {
             .choices
             .iter()
             .max_by_key(|(_, size)| **size)
-            .map_or((Kind::Text, Method::STORE), |(key, _)| *key);
+            .map_or(("empty", Method::STORE), |((kind, method), _)| (kind.name(), *method));
         let data_size = self.counts.iter().sum::<u64>().max(1);
         let shift = (data_size >> 31).checked_ilog2().map_or(0, |excess| excess + 1);
         let present = (0..).zip(self.counts).filter(|&(_, count)| count > 0);
@@ -243,7 +243,7 @@ impl Sums {
         Analysis {
             path,
             size: self.size,
-            kind: kind.name(),
+            kind,
             entropy: self.bits.map(|bits| bits / data_size as f64),
             strip: self.strip.chunks(self.strip.len().div_ceil(CELLS).max(1)).map(mean).collect(),
             predictions: self.predictions,

@@ -1,8 +1,8 @@
 //! Ways in for the targets in `fuzz/`, to parsers that are not public.
 
-use crate::block;
 use crate::format::record::{HEAD_LEN, MAGIC};
-use crate::format::{Catalog, RecordHead, RecordKind, Stream, crc};
+use crate::format::{Catalog, Rebuilt, RecordHead, RecordKind, Stream, crc};
+use crate::{block, recompress};
 
 /// Larger outputs only slow the fuzzer down.
 const MEMORY: u64 = 24 << 20;
@@ -21,6 +21,18 @@ pub fn stream(bytes: &[u8]) {
 /// Parses a catalog that is unpacked already.
 pub fn catalog(bytes: &[u8]) {
     drop(Catalog::decode(bytes, 1 << 40));
+}
+
+/// Follows a recipe.
+pub fn recipe(bytes: &[u8]) {
+    let rebuilt = Rebuilt { len: 1, label: 0, memory: (MEMORY >> 20) as u32, spans: Vec::new() };
+    drop(recompress::rebuild(bytes, &rebuilt));
+}
+
+/// The recipes for what is compressed in `file`: seeds for the target above.
+pub fn recipes(file: &[u8]) -> Vec<Vec<u8>> {
+    let recipes = recompress::expand(file, &mut recompress::Budget::new(MEMORY as usize, 1000));
+    recipes.into_iter().map(|it| it.segments.into_iter().flat_map(|it| it.0).collect()).collect()
 }
 
 /// `archive` with the offset and the CRCs of every record put right.

@@ -21,9 +21,30 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! The library never prints, and installs no signal handler unless [`Settings::mmap`] is set.
+//! # Errors and reports
+//!
+//! An [`Error`] means that a job could not be done. A job that ran to its end returns a [`Report`],
+//! which may still name files that were skipped or damaged: check [`Report::is_complete`] before you
+//! delete anything. Options start from their `default()`, and have their fields set one by one, since
+//! they will gain more.
+//!
+//! # Features
+//!
+//! All are on by default. For the library alone, use `default-features = false`.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `recompress` | Writing and reading entries whose JPEG or deflate data was recompressed |
+//! | `convert` | Reading and writing tar and zip |
+//! | `cli` | The `kpk` command, and its dependencies |
+//!
+//! # In your process
+//!
+//! The library never prints, and installs no signal handler unless [`Settings::mmap`] is set. The crates
+//! behind `recompress` can panic on odd data. That is caught, so it needs `panic = "unwind"`, and
+//! your panic hook hears of it.
 
-#![deny(missing_docs, unsafe_code)]
+#![deny(missing_debug_implementations, missing_docs, unsafe_code)]
 
 mod analyze;
 mod block;

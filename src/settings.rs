@@ -32,3 +32,13 @@ impl Settings {
         wanted.map_or(1, NonZeroUsize::get).min(fit as usize)
     }
 }
+
+impl std::fmt::Debug for Settings {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Settings")
+            .field("threads", &self.threads)
+            .field("memory", &self.memory)
+            .field("mmap", &self.mmap)
+            .finish_non_exhaustive()
+    }
+}

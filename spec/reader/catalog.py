@@ -115,6 +115,8 @@ def read_blocks(fields: Fields, catalog_offset: int) -> list[Block]:
     end = 0
     for _ in range(at_most(fields.varint(), MOST_EXTENTS, "the number of blocks")):
         block = Block(end + fields.varint(), fields.varint(), fields.varint(), fields.u8(), fields.u8())
+        at_most(block.length, 257 * MIB, "a payload's length")
+        at_most(block.size, 256 * MIB, "a block's size")
         at_most(fields.varint(), MOST_MEMORY, "a block's memory in MiB")
         end = block.offset + HEAD + block.length
         must(end <= catalog_offset, "a block does not end before its catalog")

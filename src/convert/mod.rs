@@ -27,9 +27,11 @@ pub struct Foreign {
     content: Content,
 }
 
+type Stream = Box<dyn BufRead + Send>;
+
 enum Content {
     /// With the name of the compression around it.
-    Tar(Box<dyn BufRead>, &'static str),
+    Tar(Stream, &'static str),
     Zip(File),
 }
 
@@ -58,7 +60,7 @@ impl<R: Read> Read for Checked<R> {
 }
 
 /// The first bytes of `reader`, and a reader that still yields them.
-fn peeked(mut reader: impl Read + 'static) -> Result<(Vec<u8>, Box<dyn BufRead>)> {
+fn peeked(mut reader: impl Read + Send + 'static) -> Result<(Vec<u8>, Stream)> {
     let mut start = Vec::new();
     (&mut reader).take(tar_read::BLOCK as u64).read_to_end(&mut start)?;
     Ok((
@@ -68,8 +70,8 @@ fn peeked(mut reader: impl Read + 'static) -> Result<(Vec<u8>, Box<dyn BufRead>)
 }
 
 /// The tar stream in what begins with `start`, if that is one, plain or compressed.
-fn as_tar(start: &[u8], reader: Box<dyn BufRead>) -> Result<Result<Content, Box<dyn BufRead>>> {
-    let (inner, wrapper): (Box<dyn Read>, _) = match start {
+fn as_tar(start: &[u8], reader: Stream) -> Result<Result<Content, Stream>> {
+    let (inner, wrapper): (Box<dyn Read + Send>, _) = match start {
         _ if tar_read::is_tar(start) => return Ok(Ok(Content::Tar(reader, "store"))),
         [0x1f, 0x8b, ..] => (Box::new(flate2::bufread::MultiGzDecoder::new(reader)), "gzip"),
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
@@ -102,7 +104,7 @@ impl Foreign {
     }
 
     /// As [`Foreign::open`], from a pipe. A zip file is first copied to an unlinked temporary file.
-    pub fn from_reader(reader: impl Read + 'static) -> Result<Foreign> {
+    pub fn from_reader(reader: impl Read + Send + 'static) -> Result<Foreign> {
         let open = || {
             let (start, reader) = peeked(reader)?;
             as_tar(&start, reader)?.or_else(|mut reader| {
@@ -230,4 +232,10 @@ fn copy(mut reader: impl BufRead, out: &mut impl Write, reporter: &Reporter) -> 
         reporter.observer().advance(count as u64);
     }
     Ok(())
+}
+
+impl std::fmt::Debug for Foreign {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Foreign").field("name", &self.name).finish_non_exhaustive()
+    }
 }

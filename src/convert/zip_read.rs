@@ -18,7 +18,7 @@ use crate::pattern::stored_name;
 use crate::write::{Import, Layout};
 use crate::{Error, ErrorKind, Result, escape};
 
-pub fn failure(error: ZipError) -> Error {
+fn failure(error: ZipError) -> Error {
     match error {
         ZipError::Io(error) => damage(error),
         ZipError::UnsupportedArchive(what) => {

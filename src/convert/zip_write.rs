@@ -3,17 +3,24 @@
 use std::collections::BTreeMap;
 use std::io::{Seek, Write};
 
+use zip::result::ZipError;
 use zip::write::FullFileOptions;
 use zip::{CompressionMethod, DateTime, System, ZipWriter};
 
 use super::copy;
-use super::zip_read::failure;
 use crate::format::{Entry, EntryKind};
 use crate::report::Reporter;
-use crate::{Archive, Result, Severity};
+use crate::{Archive, Error, Result, Severity};
 
 /// From this size on, a member needs the wider fields of zip64, also if deflate makes it a little larger.
 const LARGE: u64 = 0xf000_0000;
+
+fn failure(error: ZipError) -> Error {
+    match error {
+        ZipError::Io(error) => error.into(),
+        error => Error::invalid(format!("it cannot be written as zip: {error}")),
+    }
+}
 
 /// What of `entry` is lost or changed, though its content arrives.
 fn losses(entry: &Entry) -> impl Iterator<Item = &'static str> {

@@ -181,13 +181,16 @@ fn shares(catalog: &Catalog, paid: &mut HashSet<u64>) -> Vec<u64> {
 impl Archive {
     /// All entries, in their stored order: a folder comes before what it holds.
     pub fn entries(&self) -> Result<Entries<'_>> {
-        self.select(&[])
+        self.select(std::iter::empty::<PathBuf>())
     }
 
     /// The entries that `paths` pick, or all if there are none. A path is an entry, a folder with all
     /// below it, or else a glob. One that picks nothing is an error.
-    pub fn select(&self, paths: &[PathBuf]) -> Result<Entries<'_>> {
-        let mut selection = Selection::new(paths)?;
+    pub fn select(
+        &self,
+        paths: impl IntoIterator<Item = impl Into<PathBuf>>,
+    ) -> Result<Entries<'_>> {
+        let mut selection = Selection::new(&Vec::from_iter(paths.into_iter().map(Into::into)))?;
         self.settle(&mut selection)?;
         Ok(Entries {
             archive: self,
@@ -222,5 +225,11 @@ impl Archive {
             let message = format!("there is no entry {}", escape(path.as_ref()));
             Err(Error::new(ErrorKind::NotFound, message).about(&self.store.name))
         })
+    }
+}
+
+impl std::fmt::Debug for Entries<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Entries").field("archive", self.archive).finish_non_exhaustive()
     }
 }

@@ -44,7 +44,26 @@ use snapshots::History;
 use source::{Source, Spool};
 use store::Store;
 
-/// An archive that is open for reading. Opening reads only its header.
+/// An archive that is open for reading. Opening reads only its header. Threads can share it.
+///
+/// ```
+/// use kraftpack::{Archive, ExtractOptions, Settings};
+///
+/// # let path = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/good-tree.kpk");
+/// # let folder = tempfile::tempdir()?;
+/// # let folder = folder.path();
+/// let archive = Archive::open(path, &Settings::default())?;
+/// for entry in archive.select(["tree/f*"])? {
+///     println!("{}", kraftpack::escape(entry?.path()));
+/// }
+///
+/// let mut options = ExtractOptions::default();
+/// options.destination = folder.into();
+/// options.paths = vec!["tree/folder".into()];
+/// assert!(archive.extract(&options)?.is_complete());
+/// assert!(folder.join("tree/folder/copy").exists());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Archive {
     store: Arc<Store>,
     history: OnceLock<Result<History>>,
@@ -111,7 +130,7 @@ impl Archive {
         self.store.header.lock.is_some()
     }
 
-    /// Derives the key of an encrypted archive, which takes a moment. Call it before anything else.
+    /// Derives the key of an encrypted archive, which takes a moment.
     pub fn unlock(&self, password: &Password) -> Result<()> {
         let Store { header, settings, name, .. } = &*self.store;
         if let Some(lock) = &header.lock {
@@ -171,5 +190,11 @@ impl Archive {
 
     fn catalogs(&self) -> Result<impl Iterator<Item = Result<Arc<Catalog>>>> {
         Ok(self.catalog_offsets()?.iter().map(|&offset| self.catalog(offset)))
+    }
+}
+
+impl std::fmt::Debug for Archive {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Archive").field("name", &self.store.name).finish_non_exhaustive()
     }
 }

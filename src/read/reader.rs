@@ -234,3 +234,12 @@ impl Seek for EntryReader<'_> {
         Ok(self.position)
     }
 }
+
+impl std::fmt::Debug for EntryReader<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("EntryReader")
+            .field("entry", &self.entry)
+            .field("position", &self.position)
+            .finish_non_exhaustive()
+    }
+}

@@ -112,6 +112,8 @@ impl<'a> Scan<'a> {
         let named_new =
             commit.catalogs.iter().filter(|offset| earlier.binary_search(offset).is_err());
         ensure!(named_new.eq(new), "it does not list the catalogs before it");
+        let is_locked = self.store.header.lock.is_some();
+        ensure!(commit.seal.is_empty() != is_locked, "its seal does not go with the header");
         ensure!(commit.previous == self.last_commit, "it does not name the commit before it");
         Ok(())
     }

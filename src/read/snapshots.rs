@@ -80,7 +80,6 @@ impl Archive {
 
     fn read_history(&self, wants_all: bool) -> Result<History> {
         self.store.check_header()?;
-        self.store.cipher()?;
         match (&self.remains, self.store.source.len()) {
             (Some(remains), _) => remains.history(&self.store),
             (None, Some(len)) => History::of_file(&self.store, len, wants_all),
@@ -90,6 +89,8 @@ impl Archive {
 
     /// For a pipe, this reads it to its end.
     pub(crate) fn history(&self) -> Result<&History> {
+        // Being locked is not remembered, since it can be mended.
+        self.store.cipher()?;
         let history = self.history.get_or_init(|| self.read_history(self.snapshot.is_some()));
         history.as_ref().map_err(Clone::clone).about(&self.store.name)
     }

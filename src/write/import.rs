@@ -85,10 +85,14 @@ impl Import<'_, '_> {
             self.notice(Severity::Incomplete, &entry.name, "left out: its name has `..` in it");
             return Ok(None);
         }
-        entry.name = stored_name(entry.path());
-        if entry.name.is_empty() {
+        let name = stored_name(entry.path());
+        if name.is_empty() {
+            if entry.kind != EntryKind::Directory {
+                self.notice(Severity::Incomplete, &entry.name, "left out: this is no name for it");
+            }
             return Ok(None);
         }
+        entry.name = name;
         check_entry(&entry)?;
         let at = self.drafts.len();
         if entry.kind == EntryKind::HardLink {

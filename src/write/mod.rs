@@ -54,6 +54,22 @@ enum Target {
 
 /// Writes one archive. Add to it, then call [`Writer::finish`]; without that, nothing is left under
 /// the archive's name. After an error it can only be dropped.
+///
+/// An archive can also be made, and read, without a name:
+///
+/// ```
+/// use kraftpack::{Archive, CreateOptions, Level, Metadata, Settings, Writer};
+///
+/// let (mut bytes, mut options) = (Vec::new(), CreateOptions::default());
+/// options.level = Level::Best;
+/// let mut writer = Writer::new(&mut bytes, &options, &Settings::default())?;
+/// writer.add_file("log", Metadata::default(), "all is well\n".repeat(1000).as_bytes())?;
+/// assert!(writer.finish()?.archive_bytes < 500);
+///
+/// let archive = Archive::from_reader(std::io::Cursor::new(bytes), &Settings::default())?;
+/// assert_eq!(archive.entry("log")?.size(), 12_000);
+/// # Ok::<(), kraftpack::Error>(())
+/// ```
 pub struct Writer<'a> {
     batch: Batch,
     intake: Intake<'a>,
@@ -89,7 +105,7 @@ impl<'a> Writer<'a> {
 
     /// Starts an archive that goes to `sink`, front to back.
     pub fn new(
-        sink: impl Write + 'a,
+        sink: impl Write + Send + 'a,
         options: &CreateOptions,
         settings: &Settings,
     ) -> Result<Self> {
@@ -284,7 +300,7 @@ impl Target {
 
 /// The records of a new archive, with its header written.
 fn first_records<'a>(
-    sink: Box<dyn Write + 'a>,
+    sink: Box<dyn Write + Send + 'a>,
     name: &Path,
     options: &CreateOptions,
 ) -> Result<Records<'a>> {
@@ -334,5 +350,11 @@ fn verify(file: &File, name: &Path, options: &CreateOptions, settings: &Settings
                 .about(name))
         }
         None => Ok(()),
+    }
+}
+
+impl std::fmt::Debug for Writer<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Writer").field("name", &self.name).finish_non_exhaustive()
     }
 }

@@ -12,7 +12,7 @@ use crate::format::{Commit, Header, RecordHead, RecordKind};
 use crate::{Result, parity};
 
 pub struct Records<'a> {
-    sink: BufWriter<Box<dyn Write + 'a>>,
+    sink: BufWriter<Box<dyn Write + Send + 'a>>,
     name: PathBuf,
     offset: u64,
     header: Header,
@@ -28,7 +28,7 @@ pub struct Records<'a> {
 impl<'a> Records<'a> {
     /// Goes on at `offset` of an archive with this header. At offset 0, the header is written.
     pub fn new(
-        sink: Box<dyn Write + 'a>,
+        sink: Box<dyn Write + Send + 'a>,
         name: &Path,
         offset: u64,
         header: Header,

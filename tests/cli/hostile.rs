@@ -45,6 +45,22 @@ fn nothing_is_written_outside_the_destination() {
 }
 
 #[test]
+fn only_a_folder_may_have_the_name_of_the_destination() {
+    let s = Sandbox::new();
+    for name in [".", "/", "./."] {
+        for (node, status) in [(Node::Folder, 0), (Node::File("x"), 1), (Node::Symlink("x"), 1)] {
+            s.write(
+                "a.kpk",
+                Craft::new().entries(&[(name, node), ("f", Node::File("y"))]).commit(),
+            );
+            s.run("kpk x a.kpk -C out --overwrite").exits(status);
+            s.run("kpk convert -f a.kpk b.kpk").exits(status);
+            assert_eq!(s.ok("cat out/*; kpk l --names b.kpk"), "yf\n");
+        }
+    }
+}
+
+#[test]
 fn limits_are_refused_at_once_under_a_memory_cap() {
     let s = Sandbox::new();
     let catalog = |bytes: &[u8]| Craft::new().record(b'C', &stored(bytes)).commit();

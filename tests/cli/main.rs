@@ -12,6 +12,7 @@ mod faults;
 mod golden;
 mod hostile;
 mod inputs;
+mod manual;
 #[cfg(feature = "recompress")]
 mod media;
 mod metadata;

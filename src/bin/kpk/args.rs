@@ -9,7 +9,7 @@ use kraftpack::Settings;
 
 use crate::console::Console;
 use crate::units::parse_size;
-use crate::{add, analyze, cat, convert, create, extract, info, list, repair, verify};
+use crate::{add, analyze, cat, convert, create, extract, info, list, manual, repair, verify};
 
 /// An archiver that gives each file the codec that suits it
 #[derive(Parser)]
@@ -19,6 +19,11 @@ use crate::{add, analyze, cat, convert, create, extract, info, list, repair, ver
     max_term_width = 100,
     args_override_self = true,
     after_help = "\
+Examples:
+  kpk create backup.kpk ~/project
+  kpk list backup.kpk
+  kpk extract backup.kpk -C restored
+
 Exit status:
   0  all done
   1  finished, but some entries were skipped, changed or differ; each is named
@@ -58,6 +63,10 @@ pub enum Command {
     Info(info::Info),
     /// Show files' entropy, each codec's predicted size, and the choice
     Analyze(analyze::Analyze),
+    /// Print a script that completes kpk's commands and flags in a shell
+    Completions(manual::Completions),
+    /// Print the manual page
+    Man(manual::Manual),
 }
 
 #[derive(Args)]

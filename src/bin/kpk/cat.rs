@@ -42,10 +42,7 @@ pub fn run(args: Cat, global: &Global) -> Outcome {
         io::BufWriter::new(std::fs::File::from(io::stdout().as_fd().try_clone_to_owned()?));
     for path in &args.paths {
         let mut has_files = false;
-        for entry in archive
-            .select(std::slice::from_ref(path))?
-            .skip(usize::from(severity == Severity::Damage))
-        {
+        for entry in archive.select([path])?.skip(usize::from(severity == Severity::Damage)) {
             let entry = entry?;
             if entry.kind().has_content() {
                 has_files = true;

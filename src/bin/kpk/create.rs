@@ -178,14 +178,19 @@ impl Inputs {
     }
 }
 
-/// Standard output without its line buffering, unless it is a terminal.
+/// Takes standard output for an archive alone, unless it is a terminal. A line that some library
+/// printed there would spoil the archive, so from now on such lines go nowhere.
 pub fn binary_stdout() -> Result<std::fs::File, Failure> {
     if io::stdout().is_terminal() {
         return Err(Failure::usage(
             "an archive cannot be written to a terminal; name a file, or redirect the output",
         ));
     }
-    Ok(io::stdout().as_fd().try_clone_to_owned()?.into())
+    let out = io::stdout().as_fd().try_clone_to_owned()?;
+    if let Ok(nowhere) = std::fs::File::options().write(true).open("/dev/null") {
+        rustix::stdio::dup2_stdout(nowhere).map_err(io::Error::from)?;
+    }
+    Ok(out.into())
 }
 
 pub fn new_writer(

@@ -13,6 +13,7 @@ mod extract;
 mod info;
 mod json;
 mod list;
+mod manual;
 mod outcome;
 mod password;
 mod repair;
@@ -43,5 +44,7 @@ fn main() -> ExitCode {
         Command::Analyze(args) => analyze::run(args, &global),
         Command::Convert(args) => convert::run(args, &global),
         Command::Info(args) => info::run(args, &global),
+        Command::Completions(args) => manual::completions(args),
+        Command::Man(_) => manual::page(),
     })
 }

@@ -132,7 +132,8 @@ fn twins(fields: &mut Fields, entries: &[Entry], kinds: &[u8]) -> Result<Vec<Opt
     for at in (0..entries.len()).filter(|&at| kinds[at] & HAS_TWIN != 0) {
         let twin = expected.wrapping_add(fields.signed()?);
         ensure!((0..at as i64).contains(&twin), "an entry's twin does not come before it");
-        ensure!(entries[at].kind.has_content(), "an entry without content has a twin");
+        let have_content = [at, twin as usize].iter().all(|&at| entries[at].kind.has_content());
+        ensure!(have_content, "an entry without content is one of two twins");
         twins[at] = Some(twin as usize);
         expected = twin + 1;
     }

@@ -34,8 +34,20 @@ impl ExtractOptions {
     }
 }
 
-/// A name that would lead out of the destination.
-pub struct Climbs;
+/// Why a name leads to no place within the destination.
+pub enum Unfit {
+    Climbs,
+    Top,
+}
+
+impl Unfit {
+    fn message(&self) -> &'static str {
+        match self {
+            Unfit::Climbs => "not extracted: its name has `..` in it",
+            Unfit::Top => "not extracted: its name is that of the destination",
+        }
+    }
+}
 
 impl<'a> Plan<'a> {
     pub fn new(options: &'a ExtractOptions) -> Result<Plan<'a>> {
@@ -52,7 +64,7 @@ impl<'a> Plan<'a> {
     }
 
     /// Where the entry called `stored` goes; `None` if it is not wanted. A leading `/` is dropped.
-    pub fn name<'n>(&self, stored: &'n [u8]) -> Option<Result<Cow<'n, [u8]>, Climbs>> {
+    pub fn name<'n>(&self, stored: &'n [u8]) -> Option<Result<Cow<'n, [u8]>, Unfit>> {
         let is_plain =
             stored.split(|&byte| byte == b'/').all(|part| !matches!(part, b"" | b"." | b".."));
         let name = if is_plain {
@@ -60,11 +72,14 @@ impl<'a> Plan<'a> {
         } else {
             Vec::from_iter(components(stored)).join(&b'/').into()
         };
-        if name.is_empty() || !self.selection.contains(&name) || self.excludes.covers(&name) {
+        if !self.selection.contains(&name) || self.excludes.covers(&name) {
             return None;
         }
+        if name.is_empty() {
+            return Some(Err(Unfit::Top));
+        }
         if !is_plain && components(stored).any(|part| part == b"..") {
-            return Some(Err(Climbs));
+            return Some(Err(Unfit::Climbs));
         }
         Some(Ok(match self.options.strip_components.checked_sub(1) {
             Some(last) => name[memchr::memchr_iter(b'/', &name).nth(last)? + 1..].to_vec().into(),
@@ -79,15 +94,16 @@ impl<'a> Plan<'a> {
         reporter: Option<&Reporter>,
     ) -> impl Iterator<Item = Item<'c>> {
         catalog.entries.iter().filter_map(move |entry| {
-            let name = self.name(&entry.name)?;
-            if let (Err(Climbs), Some(reporter)) = (&name, reporter) {
-                reporter.notice(
-                    Severity::Incomplete,
-                    entry.path(),
-                    "not extracted: its name has `..` in it",
-                );
+            match (self.name(&entry.name)?, reporter) {
+                (Ok(name), _) => return Some(Item { entry, name }),
+                // The destination itself is there already.
+                (Err(Unfit::Top), _) if entry.kind == EntryKind::Directory => {}
+                (Err(unfit), Some(reporter)) => {
+                    reporter.notice(Severity::Incomplete, entry.path(), unfit.message());
+                }
+                (Err(_), None) => {}
             }
-            Some(Item { entry, name: name.ok()? })
+            None
         })
     }
 
