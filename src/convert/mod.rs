@@ -1,5 +1,6 @@
 //! Coming from tar and zip, and going back to them.
 
+mod muffled;
 mod pax;
 mod tar_read;
 mod tar_write;
@@ -178,8 +179,7 @@ impl Archive {
     /// Writes the snapshot that is shown to `out`, front to back.
     pub fn export(&self, format: Format, out: impl Write) -> Result<Report> {
         let (reporter, mut out) =
-            (&Reporter::new(self.settings()), BufWriter::with_capacity(256 << 10, out));
-        reporter.observer().expect(self.info().map(|info| info.size - info.hole_bytes)?);
+            (&self.export_reporter()?, BufWriter::with_capacity(256 << 10, out));
         match format {
             Format::Tar => tar_write::write(self, &mut out, reporter)?,
             Format::TarGzip => {
@@ -192,10 +192,16 @@ impl Archive {
                 zstd.include_checksum(true)?;
                 tar_write::write(self, &mut zstd, reporter).and_then(|()| Ok(zstd.do_finish()?))?
             }
-            Format::Zip => zip_write::write(self, zip::ZipWriter::new_stream(&mut out), reporter)?,
+            Format::Zip => zip_write::stream(self, &mut out, reporter)?,
         }
         out.flush()?;
         Ok(reporter.finish(0))
+    }
+
+    fn export_reporter(&self) -> Result<Reporter> {
+        let reporter = Reporter::new(self.settings());
+        reporter.observer().expect(self.info().map(|info| info.size - info.hole_bytes)?);
+        Ok(reporter)
     }
 
     /// As [`Archive::export`], to a file that gets its name only when it is whole.
@@ -207,10 +213,9 @@ impl Archive {
     ) -> Result<Report> {
         let new = NewArchive::create(path.as_ref(), replace)?;
         let report = match format {
-            // Where it can seek, a zip file has its sizes ahead of the data, as more readers expect.
             Format::Zip if new.is_regular() => {
-                let reporter = Reporter::new(self.settings());
-                zip_write::write(self, zip::ZipWriter::new(BufWriter::new(&new.file)), &reporter)
+                let reporter = self.export_reporter()?;
+                zip_write::file(self, BufWriter::new(&new.file), &reporter)
                     .map(|()| reporter.finish(0))
             }
             _ => self.export(format, &new.file),

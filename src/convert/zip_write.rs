@@ -1,5 +1,6 @@
 //! Writing zip, and saying what it cannot hold.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::io::{Seek, Write};
 
@@ -8,6 +9,7 @@ use zip::write::FullFileOptions;
 use zip::{CompressionMethod, DateTime, System, ZipWriter};
 
 use super::copy;
+use super::muffled::Muffled;
 use crate::format::{Entry, EntryKind};
 use crate::report::Reporter;
 use crate::{Archive, Error, Result, Severity};
@@ -80,19 +82,45 @@ fn options(entry: &Entry, file_type: u32) -> Result<FullFileOptions<'static, 'st
     Ok(options)
 }
 
-pub fn write(
+/// Writes the zip file to `out`, front to back.
+pub fn stream(archive: &Archive, out: impl Write, reporter: &Reporter) -> Result<()> {
+    let has_failed = &Cell::new(false);
+    finish(archive, ZipWriter::new_stream(Muffled::new(out, has_failed)), has_failed, reporter)
+}
+
+/// Where it can seek, a zip file has its sizes ahead of the data, as more readers expect.
+pub fn file(archive: &Archive, out: impl Write + Seek, reporter: &Reporter) -> Result<()> {
+    let has_failed = &Cell::new(false);
+    finish(archive, ZipWriter::new(Muffled::new(out, has_failed)), has_failed, reporter)
+}
+
+fn finish(
     archive: &Archive,
     mut zip: ZipWriter<impl Write + Seek>,
+    has_failed: &Cell<bool>,
+    reporter: &Reporter,
+) -> Result<()> {
+    put_entries(archive, &mut zip, reporter).inspect_err(|_| has_failed.set(true))?;
+    zip.finish().map_err(failure)?.flush()?;
+    match has_failed.get() {
+        true => Err(Error::invalid("the zip file could not be written whole")),
+        false => Ok(()),
+    }
+}
+
+fn put_entries(
+    archive: &Archive,
+    zip: &mut ZipWriter<impl Write + Seek>,
     reporter: &Reporter,
 ) -> Result<()> {
     let mut lost = BTreeMap::new();
     for entry in archive.entries()? {
         let entry = entry?;
         let stored = entry.stored();
-        let (file_type, ending) = match stored.kind {
-            EntryKind::File | EntryKind::HardLink => (0o100000, ""),
-            EntryKind::Directory => (0o040000, "/"),
-            EntryKind::Symlink => (0o120000, ""),
+        let file_type = match stored.kind {
+            EntryKind::File | EntryKind::HardLink => 0o100000,
+            EntryKind::Directory => 0o040000,
+            EntryKind::Symlink => 0o120000,
             _ => {
                 reporter.notice(
                     Severity::Incomplete,
@@ -111,13 +139,18 @@ pub fn write(
         }
         let name = str::from_utf8(&stored.name)
             .map_or_else(|_| crate::escape(entry.path()).replace("\\x", "%"), str::to_owned);
-        zip.start_file(name + ending, options(stored, file_type)?).map_err(failure)?;
+        let options = options(stored, file_type)?;
+        match stored.kind {
+            EntryKind::Directory => zip.add_directory(name + "/", options),
+            _ => zip.start_file(name, options),
+        }
+        .map_err(failure)?;
         if stored.kind == EntryKind::Symlink {
             zip.write_all(&stored.target)?;
         }
         let mut reader = archive.read(&entry);
         reader.read_ahead(u64::MAX);
-        copy(reader, &mut zip, reporter)?;
+        copy(reader, zip, reporter)?;
         losses(stored).for_each(|what| {
             lost.entry(what).or_insert_with(|| (entry.path().to_owned(), 0)).1 += 1
         });
@@ -131,5 +164,5 @@ pub fn write(
             format_args!("warning{others}: zip cannot hold {what}"),
         );
     }
-    Ok(zip.finish().map_err(failure)?.flush()?)
+    Ok(())
 }

@@ -4,10 +4,13 @@ use std::io::Cursor;
 
 use lepton_jpeg::{EnabledFeatures, SingleThreadPool};
 
-use super::guarded;
+use super::{deflate, guarded};
+use crate::format::wire::Fields;
 
 /// The library holds all of an image's coefficients, so this bounds its memory.
 const MAX_PIXELS: usize = 80_000_000;
+/// Each scan passes over the whole image. An ordinary progressive one has ten.
+const MAX_SCANS: usize = 256;
 
 #[derive(Clone, Copy, Default)]
 pub struct Frame {
@@ -19,6 +22,11 @@ impl Frame {
     /// Two bytes for each of up to four components, with room for whole blocks, and the model.
     pub fn memory(self) -> usize {
         8 * (usize::from(self.width) + 32) * (usize::from(self.height) + 32) + (8 << 20)
+    }
+
+    /// Every block of 64 pixels takes some bits, so a small file cannot honestly be a vast image.
+    fn fits(self, len: usize) -> bool {
+        usize::from(self.width) * usize::from(self.height) <= MAX_PIXELS.min(512 * len)
     }
 
     fn features(self, len: usize) -> EnabledFeatures {
@@ -66,9 +74,7 @@ pub fn measure(data: &[u8]) -> (usize, Option<Frame>) {
 
 /// The smaller form of `image`, if it has one that gives it back exactly.
 pub fn recode(image: &[u8], frame: Frame) -> Option<Vec<u8>> {
-    // Every block of 64 pixels takes some bits, so a small file cannot honestly be a vast image.
-    let pixels = usize::from(frame.width) * usize::from(frame.height);
-    if pixels > MAX_PIXELS.min(512 * image.len()) {
+    if !frame.fits(image.len()) || count_scans(image) > MAX_SCANS {
         return None;
     }
     let (mut out, features) = (Cursor::new(Vec::new()), frame.features(image.len()));
@@ -86,8 +92,38 @@ pub fn recode(image: &[u8], frame: Frame) -> Option<Vec<u8>> {
     })
 }
 
+/// The markers that start a scan, also those within thumbnails.
+fn count_scans(bytes: &[u8]) -> usize {
+    memchr::memmem::find_iter(bytes, b"\xff\xda").count()
+}
+
+/// Whether the header of `recoded` is fit for an image of `len` bytes. The library would allocate
+/// whatever lengths it gives, and an image for each part that it names.
+fn check_header(recoded: &[u8], len: usize) -> Option<()> {
+    /// The fixed fields, and the two bytes that zlib puts ahead of deflate.
+    const LEAD: usize = 28 + 2;
+    let mut header = Vec::new();
+    deflate::inflate(recoded.get(LEAD..)?, len + 1024, &mut header)?;
+    let (mut fields, mut parts) = (Fields::new(&header), 0);
+    while let Ok(tag) = fields.array() {
+        let size = match &tag {
+            b"P0D" => 1,
+            b"HH\x01" => 16,
+            b"EEE" => 28,
+            b"CRS" => 4 * u32::from_le_bytes(fields.array().ok()?) as usize,
+            b"HDR" | b"FRS" | b"GRB" => u32::from_le_bytes(fields.array().ok()?) as usize,
+            _ => return None,
+        };
+        let body = fields.take(size).ok()?;
+        parts += usize::from(tag.starts_with(b"HH"));
+        (&tag != b"HDR" || count_scans(body) <= MAX_SCANS).then_some(())?;
+    }
+    (parts == 1).then_some(())
+}
+
 /// The image of `len` bytes.
 pub fn rebuild(mut recoded: &[u8], frame: Frame, len: usize) -> Option<Vec<u8>> {
+    check_header(recoded, len).filter(|()| frame.fits(len))?;
     let mut image = vec![0; len];
     let mut room = &mut image[..];
     guarded(|| {
@@ -99,4 +135,29 @@ pub fn rebuild(mut recoded: &[u8], frame: Frame, len: usize) -> Option<Vec<u8>> 
         )
     })?;
     room.is_empty().then_some(image)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    #[test]
+    fn a_header_may_claim_only_what_it_holds() {
+        let is_fit = |parts: &[&[u8]]| {
+            let mut zlib = flate2::write::ZlibEncoder::new(vec![0; 28], Default::default());
+            zlib.write_all(&parts.concat()).unwrap();
+            check_header(&zlib.finish().unwrap(), 2000).is_some()
+        };
+        let (start, part) = (b"HDR\x02\0\0\0\xff\xda", &[&b"HH\x01"[..], &[0; 16]].concat());
+        assert!(is_fit(&[start, part, b"P0D\xff", b"GRB\x01\0\0\0x"]));
+        for tag in [b"HDR", b"CRS", b"FRS", b"GRB"] {
+            assert!(!is_fit(&[start, part, tag, &[0xff; 4]]));
+        }
+        assert!(!is_fit(&[start, part, part]));
+        assert!(!is_fit(&[start, b"HH\x02", &[0; 32]]));
+        assert!(!is_fit(&[b"HDR\0\x04\0\0", &b"\xff\xda".repeat(512), part]));
+        assert!(!is_fit(&[start, part, b"GRB\0\x10\0\0", &[0; 4096]]));
+    }
 }

@@ -159,3 +159,29 @@ fn samples_give_the_tree_that_bsdtar_gives() {
         s.same("a", "c");
     }
 }
+
+#[test]
+fn every_format_goes_into_a_pipe_and_fails_in_one_line() {
+    let s = Sandbox::new();
+    s.mixed_tree();
+    s.ok("kpk c a.kpk -C in .; cp a.kpk bad.kpk; printf oops | dd of=bad.kpk bs=1 seek=999 conv=notrunc");
+    for ending in ["tar", "tgz", "tzst", "zip"] {
+        let piped = |archive| {
+            format!(
+                "rm -f p.*; mkfifo p.{ending}; cat p.{ending} > got & trap wait EXIT; kpk convert -q {archive} p.{ending}"
+            )
+        };
+        s.ok(&piped("a.kpk"));
+        s.ok("kpk verify got --against in");
+        let damaged = s.run(&piped("bad.kpk")).exits(3);
+        assert_ne!(s.run("kpk verify got").code, 0, "{ending}");
+        let full = s.run(&format!("ulimit -f 100; kpk convert -q a.kpk full.{ending}")).exits(2);
+        for run in [damaged, full] {
+            assert!(
+                run.stderr.starts_with("kpk: ") && run.stderr.lines().count() == 1,
+                "{}",
+                run.stderr
+            );
+        }
+    }
+}
