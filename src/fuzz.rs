@@ -8,6 +8,12 @@ use crate::{block, recompress};
 const MEMORY: u64 = 24 << 20;
 const MAX_SIZE: usize = 64 << 10;
 
+/// The fuzzer's own hook ends the run also for the panics that recompression catches. Without it, a
+/// panic that nothing catches still does.
+pub fn let_panics_unwind() {
+    std::panic::set_hook(Box::new(|_| {}));
+}
+
 /// Decodes a stream of any codecs and filters.
 pub fn stream(bytes: &[u8]) {
     if let Ok(stream) = Stream::parse(bytes)

@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 
 use kraftpack::{Archive, ExtractOptions, Settings};
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+libfuzzer_sys::fuzz_target!(init: kraftpack::fuzz::let_panics_unwind(), |bytes: &[u8]| {
     let (mut settings, mut options) = (Settings::default(), ExtractOptions::default());
     (settings.memory, settings.threads) = (Some(24 << 20), NonZeroUsize::new(1));
     let folder = tempfile::tempdir().unwrap();

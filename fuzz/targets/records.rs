@@ -6,7 +6,7 @@ use std::num::NonZeroUsize;
 
 use kraftpack::{Archive, Settings, VerifyOptions};
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+libfuzzer_sys::fuzz_target!(init: kraftpack::fuzz::let_panics_unwind(), |bytes: &[u8]| {
     let mut settings = Settings::default();
     (settings.memory, settings.threads) = (Some(24 << 20), NonZeroUsize::new(1));
     let (bytes, folder) = (kraftpack::fuzz::resealed(bytes), tempfile::tempdir().unwrap());

@@ -74,16 +74,15 @@ pub fn read(
         let (id, extra) = local_header(file, raw.header_start())?;
         let (mut entry, size, (method, is_known)) = (entry(&raw, &extra)?, raw.size(), method(id));
         let name = escape(entry.path()).into_owned();
-        let refusal = match () {
-            _ if raw.encrypted() => {
-                Some(format!("{name} is encrypted, and encrypted zip files are not supported"))
-            }
-            _ if !is_known => Some(format!(
-                "{name} is packed with zip method {id} ({method}), which is not supported"
-            )),
-            _ => None,
-        };
-        refusal.map_or(Ok(()), |message| Err(Error::new(ErrorKind::Unsupported, message)))?;
+        let refuse = |why| Err(Error::new(ErrorKind::Unsupported, format!("{name} is {why}")));
+        if raw.encrypted() {
+            return refuse("encrypted, and encrypted zip files are not supported".to_owned());
+        }
+        if !is_known {
+            return refuse(format!(
+                "packed with zip method {id} ({method}), which is not supported"
+            ));
+        }
         packed.insert(stored_name(bytes_path(&entry.name)), (raw.compressed_size(), method));
         drop(raw);
 

@@ -99,7 +99,10 @@ pub fn read_past_bad_sectors(
     let mut done = 0;
     for sector in [first].into_iter().chain(rest.chunks_mut(SECTOR)) {
         done += match read_at(file, offset + done as u64, sector, false) {
-            Err(error) if is_bad(&error) => (sector.fill(0), sector.len()).1,
+            Err(error) if is_bad(&error) => {
+                sector.fill(0);
+                sector.len()
+            }
             read => read?,
         };
     }

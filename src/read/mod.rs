@@ -34,10 +34,9 @@ pub use verify::VerifyOptions;
 
 use crate::cipher::Cipher;
 use crate::error::About;
-use crate::format::record::HEAD_LEN;
 use crate::format::{Catalog, Header};
 use crate::pool::lock;
-use crate::{Error, Password, Result, Settings};
+use crate::{Password, Result, Settings};
 use reader::BlockCache;
 use salvage::Remains;
 use snapshots::History;
@@ -146,28 +145,6 @@ impl Archive {
     /// The header and the cipher, for a writer to go on with.
     pub(crate) fn keys(&self) -> Result<(Header, Option<Arc<Cipher>>)> {
         Ok((self.store.header.clone(), self.store.cipher()?.cloned()))
-    }
-
-    /// The length of what follows `offset`, if that is plainly an add that never ended: intact
-    /// records, of which the last may be cut short. Anything else may be a snapshot with damage in it.
-    pub(crate) fn check_unfinished(&self, offset: u64) -> Result<u64> {
-        let (mut at, len) = (offset, self.store.source.known_len());
-        while len.saturating_sub(at) >= HEAD_LEN as u64 {
-            let record = self.store.head(at).and_then(|head| {
-                if head.end() > len { Ok(head) } else { self.store.payload(&head).map(|_| head) }
-            });
-            match schedule::survivable(record)? {
-                Ok(head) if head.end() > len || head.kind != crate::format::RecordKind::COMMIT => {
-                    at = head.end()
-                }
-                _ => {
-                    return Err(Error::damaged(format_args!(
-                        "what follows its last whole snapshot is damaged at offset {at}, and may be a finished one; nothing was added"
-                    )));
-                }
-            }
-        }
-        Ok(len - offset)
     }
 
     /// Promises that no content will be read, so that an archive from a pipe need not be kept.

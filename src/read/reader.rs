@@ -15,6 +15,8 @@ use crate::{Result, escape};
 /// about this many times the size of the largest.
 const SPARE_BLOCKS: u64 = 16;
 const MAX_SPARE: u64 = 320 << 20;
+/// The cache is searched from end to end, so it stays short also where blocks are tiny.
+const MAX_SLOTS: usize = 1024;
 
 static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
 
@@ -35,13 +37,12 @@ impl BlockCache {
             slots.iter().position(|(info, _)| info == block).and_then(|at| slots.remove(at));
         let is_new = known.is_none();
         let slot = known.map_or_else(Slot::default, |(_, slot)| slot);
-        let mut held = u64::from(block.size);
-        let kept = slots
-            .iter()
-            .rev()
-            .take(1024)
-            .take_while(|(info, _)| (held += u64::from(info.size), held <= capacity).1)
-            .count();
+        let held =
+            slots.iter().rev().take(MAX_SLOTS).scan(u64::from(block.size), |held, (info, _)| {
+                *held += u64::from(info.size);
+                Some(*held)
+            });
+        let kept = held.take_while(|&held| held <= capacity).count();
         let excess = slots.len() - kept;
         slots.drain(..excess);
         slots.push_back((*block, Arc::clone(&slot)));

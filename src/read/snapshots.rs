@@ -5,7 +5,8 @@ use super::scan::{Scan, Seen};
 use super::schedule::survivable;
 use super::store::{Store, no_commit};
 use crate::error::About;
-use crate::format::{Commit, EntryKind, RecordHead};
+use crate::format::record::HEAD_LEN;
+use crate::format::{Commit, EntryKind, RecordHead, RecordKind};
 use crate::report::Reporter;
 use crate::{Error, ErrorKind, Result, Severity};
 
@@ -121,6 +122,27 @@ impl Archive {
             );
         }
         Ok(tail.filter(|_| self.snapshot.is_none()))
+    }
+
+    /// The length of what follows `offset`, if that is plainly an add that never ended: intact
+    /// records, of which the last may be cut short. Anything else may be a snapshot with damage in it.
+    pub(crate) fn check_unfinished(&self, offset: u64) -> Result<u64> {
+        let (mut at, len) = (offset, self.store.source.known_len());
+        while len.saturating_sub(at) >= HEAD_LEN as u64 {
+            let record = self.store.head(at).and_then(|head| {
+                if head.end() > len { Ok(head) } else { self.store.payload(&head).map(|_| head) }
+            });
+            let is_unfinished =
+                |head: &RecordHead| head.end() > len || head.kind != RecordKind::COMMIT;
+            let Some(head) = survivable(record)?.ok().filter(is_unfinished) else {
+                return Err(Error::damaged(format_args!(
+                    "what follows its last whole snapshot is damaged at offset {at}, \
+                     and may be a finished one; nothing was added"
+                )));
+            };
+            at = head.end();
+        }
+        Ok(len - offset)
     }
 
     /// All commits, oldest first.

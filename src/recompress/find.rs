@@ -93,7 +93,9 @@ fn deflate_start(data: &[u8]) -> Option<usize> {
 }
 
 fn is_zlib(data: &[u8]) -> bool {
-    matches!(*data, [method, flags, ..] if method & 0x8f == 8 && flags & 0x20 == 0 && u16::from_be_bytes([method, flags]).is_multiple_of(31))
+    let &[method, flags, ..] = data else { return false };
+    let is_checked = u16::from_be_bytes([method, flags]).is_multiple_of(31);
+    method & 0x8f == 8 && flags & 0x20 == 0 && is_checked
 }
 
 /// How far to pass over `data`, and the stream at `start` if it is worth undoing. `within` finds what
@@ -145,20 +147,20 @@ fn open_png(data: &[u8], budget: &mut Budget) -> (usize, Option<Stream>) {
     // A chunk that fails its CRC may have been long.
     budget.patience =
         budget.patience.saturating_sub(if lengths.is_empty() { data.len() / 8 } else { 0 });
-    let unfilter =
-        |filtered: &[u8], _: &mut Budget| {
-            let rows =
-                rows.and_then(|rows| {
-                    let (filters, pixels) = rows.unfilter(filtered)?;
-                    (rows.filter(&filters, pixels.clone())? == filtered)
-                        .then_some(Undone::PngRows { rows, filters, pixels })
-                });
-            Vec::from_iter(rows.map(|undone| Stream { range: 0..filtered.len(), undone }))
-        };
+    let unfilter = |filtered: &[u8], _: &mut Budget| {
+        Vec::from_iter(rows.and_then(|rows| open_rows(filtered, rows)))
+    };
     let inner = is_zlib(&stream).then(|| open_deflate(&stream, 2, budget, unfilter).1).flatten();
     let undone = inner.map(|inner| Undone::PngChunks {
         lengths,
         stream: Opened { bytes: stream, streams: vec![inner] },
     });
     (range.end, undone.map(|undone| Stream { range, undone }))
+}
+
+fn open_rows(filtered: &[u8], rows: png::Rows) -> Option<Stream> {
+    let (filters, pixels) = rows.unfilter(filtered)?;
+    let comes_back = rows.filter(&filters, pixels.clone())? == filtered;
+    let undone = Undone::PngRows { rows, filters, pixels };
+    comes_back.then_some(Stream { range: 0..filtered.len(), undone })
 }

@@ -92,7 +92,7 @@ impl Kind {
         }
     }
 
-    /// Whether its filter or model is fitted to one file, so that a large one should have its blocks to itself.
+    /// Whether its filter or model is fitted to one file, so that a large one wants its own blocks.
     pub fn is_particular(self) -> bool {
         matches!(
             self,

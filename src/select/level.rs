@@ -85,9 +85,9 @@ pub const SMALL_BLOCK: usize = MIB;
 
 impl Policy {
     /// The codecs that may have `size` bytes of this kind. `mix` takes twice the time of `bwt`, and
-    /// in large blocks gains enough for that only on plain binary data and AArch64 code. On what is compressed already,
-    /// both are at their slowest and gain least. Pixels come to many times the size of their files, which
-    /// is too much for `cm`.
+    /// in large blocks gains enough for that only on plain binary data and AArch64 code. On what is
+    /// compressed already, both are at their slowest and gain least. Pixels come to many times the
+    /// size of their files, which is too much for `cm`.
     pub fn codecs_for(&self, kind: Kind, size: usize) -> Vec<Codec> {
         let is_allowed = |codec: &Codec| match (kind, codec) {
             (Kind::Noise, Cm) => false,

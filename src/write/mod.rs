@@ -93,14 +93,10 @@ impl<'a> Writer<'a> {
     ) -> Result<Self> {
         let path = path.as_ref();
         let new = NewArchive::create(path, options.force)?;
-        let (records, own_files) = (
-            first_records(Box::new(new.file.try_clone().about(path)?), path, options)?,
-            new.own_files.clone(),
-        );
-        Ok(Writer {
-            own_files,
-            ..Writer::start(records, path, Target::New(new), None, options, settings)?
-        })
+        let records = first_records(Box::new(new.file.try_clone().about(path)?), path, options)?;
+        let own_files = new.own_files.clone();
+        let writer = Writer::start(records, Target::New(new), None, options, settings)?;
+        Ok(Writer { own_files, ..writer })
     }
 
     /// Starts an archive that goes to `sink`, front to back.
@@ -109,15 +105,8 @@ impl<'a> Writer<'a> {
         options: &CreateOptions,
         settings: &Settings,
     ) -> Result<Self> {
-        let name = Path::new("-");
-        Writer::start(
-            first_records(Box::new(sink), name, options)?,
-            name,
-            Target::Stream,
-            None,
-            options,
-            settings,
-        )
+        let records = first_records(Box::new(sink), Path::new("-"), options)?;
+        Writer::start(records, Target::Stream, None, options, settings)
     }
 
     /// As [`Writer::new`], for an open file such as standard output. Should that lie among the
@@ -149,24 +138,14 @@ impl<'a> Writer<'a> {
         let mut records =
             Records::new(Box::new(file()?), path, appending.len, header, cipher, commit)?;
         records.synced_before_commit = Some(file()?);
-        let (own_files, previous) =
-            (vec![Stat::of_file(&appending.file).about(path)?.id], Previous::new(archive)?);
-        Ok(Writer {
-            own_files,
-            ..Writer::start(
-                records,
-                path,
-                Target::Existing(appending),
-                Some(previous),
-                options,
-                settings,
-            )?
-        })
+        let own_files = vec![Stat::of_file(&appending.file).about(path)?.id];
+        let (target, previous) = (Target::Existing(appending), Previous::new(archive)?);
+        let writer = Writer::start(records, target, Some(previous), options, settings)?;
+        Ok(Writer { own_files, ..writer })
     }
 
     fn start(
         records: Records<'a>,
-        name: &Path,
         target: Target,
         previous: Option<Previous>,
         options: &CreateOptions,
@@ -177,7 +156,7 @@ impl<'a> Writer<'a> {
                 "only an archive in a regular file can be verified as it is made",
             ));
         }
-        let (block_size, threads) = options.fit(settings)?;
+        let ((block_size, threads), name) = (options.fit(settings)?, records.name.clone());
         let (pool, reporter) = (Arc::new(Pool::new(threads)), Arc::new(Reporter::new(settings)));
         let selector = Selector { policy: options.level.policy(), forced: options.codec };
         let groups =
@@ -188,7 +167,7 @@ impl<'a> Writer<'a> {
             reporter,
             target,
             own_files: Vec::new(),
-            name: name.to_owned(),
+            name,
             options: options.clone(),
             settings: settings.clone(),
             failed: false,
@@ -332,12 +311,15 @@ fn check_entry(entry: &Entry) -> Result<()> {
             return Err(Error::invalid("a name holds a zero byte"));
         }
     }
-    match () {
-        _ if entry.name.is_empty() => Err(Error::invalid("this is no name for an entry")),
-        _ if *mode > 0o7777 => Err(Error::invalid("the mode is over 7777")),
-        _ if *nanos >= 1_000_000_000 => Err(Error::invalid("the time has too many nanoseconds")),
-        _ => Ok(()),
-    }
+    let rules = [
+        (entry.name.is_empty(), "this is no name for an entry"),
+        (*mode > 0o7777, "the mode is over 7777"),
+        (*nanos >= 1_000_000_000, "the time has too many nanoseconds"),
+    ];
+    rules
+        .iter()
+        .find(|(is_broken, _)| *is_broken)
+        .map_or(Ok(()), |(_, why)| Err(Error::invalid(why)))
 }
 
 fn verify(file: &File, name: &Path, options: &CreateOptions, settings: &Settings) -> Result<()> {

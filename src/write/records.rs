@@ -13,7 +13,7 @@ use crate::{Result, parity};
 
 pub struct Records<'a> {
     sink: BufWriter<Box<dyn Write + Send + 'a>>,
-    name: PathBuf,
+    pub name: PathBuf,
     offset: u64,
     header: Header,
     cipher: Option<(Arc<Cipher>, RunId)>,

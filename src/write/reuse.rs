@@ -96,7 +96,10 @@ impl Reuse {
         };
         let (size, mut crc) = (source.size(), crc32fast::Hasher::new());
         let is_likely = contents.range((size, 0)..=(size, u32::MAX)).next().is_some()
-            && scan(source, |bytes| (crc.update(bytes), true).1);
+            && scan(source, |bytes| {
+                crc.update(bytes);
+                true
+            });
         let Some(old) = contents.get(&(size, crc.finalize())).filter(|_| is_likely) else {
             return Ok(false);
         };

@@ -34,3 +34,28 @@ fn bash_completes_a_flag() {
     assert_eq!(Sandbox::new().ok(complete), "--strip-components\n");
     Sandbox::new().run("kpk completions dos").exits(2).says("possible values");
 }
+
+#[test]
+fn likely_mistakes_get_advice() {
+    let s = Sandbox::new();
+    s.ok("mkdir d; echo keep > d/f; kpk c a.kpk d");
+    for (mistake, status, advice) in [
+        ("create d b.kpk", 2, "d: this is a folder. The archive's name comes first"),
+        (
+            "create d/f d",
+            2,
+            "is no kraftpack archive; only --force replaces it. The archive's name",
+        ),
+        ("create a.kpk d", 2, "exists already; use --force"),
+        ("create b.zip d", 0, "this is a kraftpack archive; kpk convert makes"),
+        ("extract a.kpk out", 2, "no entry matches out; to extract into a folder, use -C"),
+        (
+            "verify a.kpk --against d",
+            1,
+            "--against takes the folder that the stored names start from",
+        ),
+    ] {
+        s.run(&format!("kpk {mistake}")).exits(status).says(advice);
+    }
+    assert_eq!(s.read("d/f"), b"keep\n");
+}

@@ -52,7 +52,7 @@ fn an_existing_archive_needs_force() {
     let s = Sandbox::new();
     s.run("echo precious > a.txt; echo b > b.txt; kpk create a.txt b.txt")
         .exits(2)
-        .says("a.txt: exists already; use --force");
+        .says("a.txt: exists already, and is no kraftpack archive; only --force");
     assert_eq!(s.ok("cat a.txt"), "precious\n");
     assert_eq!(
         s.ok(

@@ -107,13 +107,15 @@ fn measure(code: &[CodeWord]) -> (f64, f64) {
 
 fn to_json(file: &Analysis, with_table: bool) -> Map<String, Value> {
     let codecs = file.predictions.iter().map(|prediction| {
-        let trial = prediction.trial.as_ref().map(|trial| {
-            json!({"size": trial.size, "encode_mb_s": speed(file.size, trial.encode), "decode_mb_s": speed(file.size, trial.decode)})
-        });
-        let fields = json::merged(Map::new(), json!({"codec": prediction.codec.name(), "predicted": prediction.size}));
-        json::merged(fields, trial.unwrap_or_default())
+        let mut fields = json!({"codec": prediction.codec.name(), "predicted": prediction.size});
+        if let Some(trial) = &prediction.trial {
+            fields["size"] = trial.size.into();
+            fields["encode_mb_s"] = speed(file.size, trial.encode).into();
+            fields["decode_mb_s"] = speed(file.size, trial.decode).into();
+        }
+        fields
     });
-    let fields = json!({
+    let mut fields = json!({
         "size": file.size,
         "kind": file.kind,
         "entropy": file.entropy,
@@ -123,12 +125,14 @@ fn to_json(file: &Analysis, with_table: bool) -> Map<String, Value> {
         "packed": file.choice_size,
         "codecs": codecs.collect::<Vec<_>>(),
     });
-    let table = with_table.then(|| {
-        let words = file.code.iter().map(|word| json!({"byte": word.byte, "count": word.count, "code": word_text(word)}));
-        let (mean_length, kraft_sum) = measure(&file.code);
-        json!({"table": {"words": words.collect::<Vec<_>>(), "mean_length": mean_length, "kraft_sum": kraft_sum}})
-    });
-    json::merged(json::merged(json::named("path", &file.path), fields), table.unwrap_or_default())
+    if with_table {
+        let word =
+            |it: &CodeWord| json!({"byte": it.byte, "count": it.count, "code": word_text(it)});
+        let (words, (mean, sum)) =
+            (Vec::from_iter(file.code.iter().map(word)), measure(&file.code));
+        fields["table"] = json!({"words": words, "mean_length": mean, "kraft_sum": sum});
+    }
+    json::merged(json::named("path", &file.path), fields)
 }
 
 fn print(out: &mut impl Write, file: &Analysis, with_table: bool) -> io::Result<()> {

@@ -13,7 +13,10 @@ use crate::source::{Access, Input, Source};
 use crate::units;
 
 #[derive(Args)]
-#[command(mut_arg("archive", |arg| arg.index(1).value_name("IN").help("A kraftpack, tar or zip file, or - for standard input")), after_help = "\
+// An argument that is changed moves to the end, so both are.
+#[command(mut_arg("archive", |arg| arg.value_name("IN")))]
+#[command(mut_arg("output", |arg| arg.value_name("OUT")))]
+#[command(after_help = "\
 OUT's name picks the format: .tar, .tar.gz or .tgz, .tar.zst or .tzst, .zip; any other is kraftpack.
 - is plain tar if IN is a kraftpack archive, and kraftpack if it is not.
 
@@ -25,7 +28,6 @@ pub struct Convert {
     #[command(flatten)]
     source: Source,
     /// The archive to write, or - for standard output
-    #[arg(index = 2, value_name = "OUT")]
     output: PathBuf,
     /// With --encrypt, take OUT's password from this file [default: as for IN]
     #[arg(long, value_name = "FILE", requires = "encrypt")]
@@ -34,22 +36,17 @@ pub struct Convert {
     packing: Packing,
 }
 
-/// `None` stands for kraftpack.
-fn format_of(output: &Path, input: &Input) -> Result<Option<Format>, Failure> {
+/// The format that a file's name stands for; `None` for kraftpack.
+pub fn format_of(output: &Path) -> Result<Option<Format>, Failure> {
     let name = output.to_string_lossy().to_lowercase();
-    let ends = |endings: &[&str]| endings.iter().any(|ending| name.ends_with(ending));
-    Ok(Some(match () {
-        _ if ends(&[".tar"]) || (is_dash(output) && matches!(input, Input::Native(_))) => {
-            Format::Tar
-        }
-        _ if ends(&[".gz", ".tgz"]) => Format::TarGzip,
-        _ if ends(&[".zst", ".tzst"]) => Format::TarZstd,
-        _ if ends(&[".zip"]) => Format::Zip,
-        _ if ends(&[".xz", ".txz", ".bz2", ".tbz2", ".7z", ".rar"]) => {
-            return Err(Failure::usage(format!(
-                "{}: kpk writes .kpk, .tar, .tar.gz, .tar.zst and .zip",
-                escape(output)
-            )));
+    Ok(Some(match name.rsplit_once('.').map_or("", |(_, ending)| ending) {
+        "tar" => Format::Tar,
+        "gz" | "tgz" => Format::TarGzip,
+        "zst" | "tzst" => Format::TarZstd,
+        "zip" => Format::Zip,
+        "xz" | "txz" | "bz2" | "tbz2" | "7z" | "rar" => {
+            let written = "kpk writes .kpk, .tar, .tar.gz, .tar.zst and .zip";
+            return Err(Failure::usage(format!("{}: {written}", escape(output))));
         }
         _ => return Ok(None),
     }))
@@ -64,7 +61,8 @@ pub fn run(args: Convert, global: &Global) -> Outcome {
     {
         say(format_args!("{}: this copy is not encrypted", escape(&args.output)));
     }
-    let Some(format) = format_of(&args.output, &input)? else {
+    let is_piped_out = is_dash(&args.output) && matches!(input, Input::Native(_));
+    let Some(format) = format_of(&args.output)?.or(is_piped_out.then_some(Format::Tar)) else {
         let password_file = args.new_password_file.as_deref().or(global.password_file.as_deref());
         let mut writer =
             new_writer(&args.output, &args.packing, password_file, &global.settings(&console))?;

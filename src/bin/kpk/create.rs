@@ -8,14 +8,15 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use kraftpack::{
-    Codec, CreateOptions, Level, Metadata, Report, Settings, WalkOptions, Writer, escape,
+    Archive, Codec, CreateOptions, ErrorKind, Level, Metadata, Report, Settings, WalkOptions,
+    Writer, escape,
 };
 
 use crate::args::{Global, is_dash};
 use crate::console::Console;
 use crate::outcome::{Failure, Outcome};
 use crate::units::{self, parse_size};
-use crate::{password, user_text};
+use crate::{convert, password, user_text};
 
 /// Less input than this is not worth a hint about recompression.
 const MUCH: u64 = 64 << 10;
@@ -217,15 +218,37 @@ pub fn sum_up(console: &Console, archive: &Path, report: &Report) -> Outcome {
         .sum_up(format_args!("{}: {entries}, {size} in {packed}, ratio {ratio}", escape(archive)));
     if report.recompressible >= (report.bytes / 4).max(MUCH) {
         let size = units::size(report.recompressible);
-        console.sum_up(format_args!("{size} of this is JPEG, PNG, PDF, zip or gzip, which --recompress can often shrink by a fifth."));
+        console.sum_up(format_args!(
+            "{size} of this is JPEG, PNG, PDF, zip or gzip, \
+             which --recompress can often shrink by a fifth."
+        ));
     }
     Ok(report.severity)
+}
+
+/// Whoever forgets the archive's name has named an input in its place, and must not be told to force that.
+fn check_name(archive: &Path, force: bool) -> Result<(), Failure> {
+    let is_stranger = || {
+        let opened = Archive::open(archive, &Settings::default());
+        opened.is_err_and(|error| error.kind() == ErrorKind::NotAnArchive)
+    };
+    let what = match archive.metadata() {
+        _ if is_dash(archive) => return Ok(()),
+        Ok(found) if found.is_dir() => "this is a folder",
+        Ok(found) if found.is_file() && !force && is_stranger() => {
+            "exists already, and is no kraftpack archive; only --force replaces it"
+        }
+        _ => return Ok(()),
+    };
+    let advice = "The archive's name comes first: kpk create ARCHIVE PATH...";
+    Err(Failure::usage(format!("{}: {what}. {advice}", escape(archive))))
 }
 
 pub fn run(args: Create, global: &Global) -> Outcome {
     if global.password_file.is_some() && !args.packing.encrypt {
         return Err(Failure::usage("a password file was given, but not --encrypt"));
     }
+    check_name(&args.archive, args.packing.force)?;
     let console = Console::new(global);
     let mut writer = new_writer(
         &args.archive,
@@ -235,5 +258,11 @@ pub fn run(args: Create, global: &Global) -> Outcome {
     )?;
     let report =
         console.after(args.inputs.add_to(&mut writer).and_then(|()| Ok(writer.finish()?)))?;
-    sum_up(&console, &args.archive, &report)
+    let outcome = sum_up(&console, &args.archive, &report);
+    if !matches!(convert::format_of(&args.archive), Ok(None)) {
+        console.sum_up(
+            "Whatever its name, this is a kraftpack archive; kpk convert makes tar and zip.",
+        );
+    }
+    outcome
 }

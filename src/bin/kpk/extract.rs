@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use kraftpack::{Existing, ExtractOptions, Severity, escape};
+use kraftpack::{ErrorKind, Existing, ExtractOptions, Severity, escape};
 
 use crate::args::Global;
 use crate::console::Console;
-use crate::outcome::Outcome;
+use crate::outcome::{Failure, Outcome};
 use crate::source::{Access, Source};
 use crate::units::{self, parse_size};
 
@@ -61,7 +61,14 @@ pub fn run(args: Extract, global: &Global) -> Outcome {
     };
     let console = Console::new(global);
     let access = if args.salvage { Access::Salvage } else { Access::Full };
-    let report = console.after(args.source.open(access, global, &console)?.extract(&options))?;
+    let may_mean_folder = options.paths.len() == 1 && options.destination.as_os_str().is_empty();
+    let report = match console.after(args.source.open(access, global, &console)?.extract(&options))
+    {
+        Err(error) if error.kind() == ErrorKind::NotFound && may_mean_folder => {
+            return Err(Failure::usage(format!("{error}; to extract into a folder, use -C")));
+        }
+        report => report?,
+    };
     let (entries, size) = (units::entries(report.entries), units::size(report.bytes));
     console.sum_up(format_args!("{}: extracted {entries}, {size}", escape(&args.source.archive)));
     if options.existing == Existing::Report

@@ -143,16 +143,10 @@ fn print(out: &mut impl Write, info: &kraftpack::Info) -> io::Result<()> {
         )?;
     }
     row("(catalogs)", "", None, Some(info.catalog_bytes))?;
-    row(
-        if info.snapshots > 1 {
-            "(history, other)"
-        } else if info.recovery > 0 {
-            "(parity)"
-        } else {
-            "(other)"
-        },
-        "",
-        None,
-        None,
-    )
+    let others = match (info.snapshots, info.recovery) {
+        (2.., _) => "(history, other)",
+        (_, 1..) => "(parity)",
+        _ => "(other)",
+    };
+    row(others, "", None, None)
 }

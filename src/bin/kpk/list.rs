@@ -88,10 +88,21 @@ fn print_snapshots(snapshots: &[Snapshot], as_json: bool) -> io::Result<()> {
             "Snapshot", "Files", "Entries", "Size", "Added"
         )?;
     }
-    snapshots.iter().try_for_each(|Snapshot { number, files, entries, size, added, .. }| match as_json {
-        true => json::print(out, json!({"snapshot": number, "files": files, "entries": entries, "size": size, "added": added})),
-        false => writeln!(out, "{number:8} {files:10} {entries:10} {size:14} {added:14}"),
-    })
+    for Snapshot { number, files, entries, size, added, .. } in snapshots {
+        if as_json {
+            let fields = json!({
+                "snapshot": number,
+                "files": files,
+                "entries": entries,
+                "size": size,
+                "added": added,
+            });
+            json::print(out, fields)?;
+        } else {
+            writeln!(out, "{number:8} {files:10} {entries:10} {size:14} {added:14}")?;
+        }
+    }
+    Ok(())
 }
 
 fn sorted(mut entries: Vec<Entry>, key: Key) -> Vec<Entry> {

@@ -40,7 +40,7 @@ pub fn completions(args: Completions) -> Outcome {
 /// Prints one page, with a section for each command.
 pub fn page() -> Outcome {
     let (kpk, mut page) = (Cli::command(), Vec::new());
-    let top = Man::new(kpk.clone()).title("KPK").manual("User Commands");
+    let top = Man::new(with_usage(&kpk, "kpk")).title("KPK").manual("User Commands");
     top.render_title(&mut page)?;
     top.render_name_section(&mut page)?;
     top.render_synopsis_section(&mut page)?;
@@ -53,13 +53,20 @@ pub fn page() -> Outcome {
     Ok(Severity::Info)
 }
 
+/// `command` with the short synopsis of its help, in place of one that lists every flag.
+fn with_usage(command: &Command, name: &str) -> Command {
+    let command = command.clone().bin_name(name);
+    let usage = command.clone().render_usage().to_string();
+    command.override_usage(usage.trim_start_matches("Usage: ").to_owned())
+}
+
 fn section(command: &Command) -> io::Result<String> {
     let name = format!("kpk {}", command.get_name());
     let aliases: String =
         command.get_visible_aliases().map(|alias| format!(" ({alias})")).collect();
     let about = command.get_about().map(ToString::to_string).unwrap_or_default();
     let (man, mut flags) =
-        (Man::new(command.clone().bin_name(&name).disable_help_flag(true)), Vec::new());
+        (Man::new(with_usage(command, &name).disable_help_flag(true)), Vec::new());
     man.render_synopsis_section(&mut flags)?;
     man.render_options_section(&mut flags)?;
     // What would head the sections of a page of its own only starts a paragraph here.

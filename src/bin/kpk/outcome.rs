@@ -54,7 +54,9 @@ pub fn say(message: impl std::fmt::Display) {
 
 /// Reports an unfinished snapshot at the archive's end, if there is one.
 pub fn of_tail(archive: &kraftpack::Archive) -> Outcome {
-    Ok(archive.unfinished_tail()?.map_or(Severity::Info, |tail| (say(tail), Severity::Damage).1))
+    let Some(tail) = archive.unfinished_tail()? else { return Ok(Severity::Info) };
+    say(tail);
+    Ok(Severity::Damage)
 }
 
 pub fn exit_code(outcome: Outcome) -> ExitCode {

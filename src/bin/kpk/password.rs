@@ -27,7 +27,8 @@ fn given(file: Option<&Path>) -> Result<Option<Password>, Failure> {
 
 fn ask(prompt: &str, archive: &Path) -> Result<String, Failure> {
     rpassword::prompt_password(prompt).map_err(|_| {
-        Failure::usage(format!("{}: a password is needed; type it on a terminal, or use --password-file or KPK_PASSWORD", escape(archive)))
+        let ways = "type it on a terminal, or use --password-file or KPK_PASSWORD";
+        Failure::usage(format!("{}: a password is needed; {ways}", escape(archive)))
     })
 }
 

@@ -60,6 +60,12 @@ pub fn run(args: Verify, global: &Global) -> Outcome {
         )?;
     } else {
         console.sum_up(format_args!("{}: {verdict}", escape(&args.source.archive)));
+        let differing = report.notices.iter().filter(|it| it.severity == Severity::Incomplete);
+        if differing.count() as u64 >= report.entries.max(2) {
+            console.sum_up(
+                "No entry matches. --against takes the folder that the stored names start from.",
+            );
+        }
     }
     Ok(report.severity)
 }

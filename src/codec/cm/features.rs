@@ -42,7 +42,8 @@ pub struct Features<'a> {
     start_above: usize,
     /// For words, the open brackets, the innermost lowest.
     brackets: u64,
-    /// For fields: the column, whether a quote is open, the last 256 fields, and where each column's last starts.
+    /// For fields: the column, whether a quote is open, the last 256 fields, and where each
+    /// column's last field starts.
     column: usize,
     is_quoted: bool,
     fields: [u32; 256],

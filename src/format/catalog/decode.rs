@@ -227,6 +227,7 @@ impl ExtentColumns<'_> {
         let block = BlockId(place as u32);
         let offset = i64::from(self.ends[block.index()]).saturating_add(self.offsets.signed()?);
         let len: u32 = self.lengths.number()?;
+        ensure!(len > 0, "an extent is empty");
         let last_start = i64::from(self.blocks[block.index()].size) - i64::from(len);
         ensure!((0..=last_start).contains(&offset), "an extent lies outside its block");
         let span = Span { block, offset: offset as u32, len };

@@ -143,7 +143,10 @@ mod tests {
             for _ in 0..30 {
                 if let Ok(other) = Catalog::decode(&mutate(rng, &bytes), 1000) {
                     let mut spans = other.entries.iter().flat_map(|entry| entry.content.spans());
-                    assert!(spans.all(|span| span.end() <= other.block(span.block).size));
+                    assert!(
+                        spans
+                            .all(|span| span.len > 0 && span.end() <= other.block(span.block).size)
+                    );
                 }
             }
         }

@@ -86,7 +86,7 @@ impl Files<'_> {
         }
     }
 
-    /// Keeps what has come of a damaged file beside its name, and reports the ranges that are not to be trusted.
+    /// Keeps what has come of a damaged file beside its name, and reports the ranges that are lost.
     fn keep_damaged(
         &self,
         cursor: &mut Cursor,
