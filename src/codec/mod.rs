@@ -70,6 +70,8 @@ pub enum Effort {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Shape {
     Text,
+    /// Text that repeats itself much, as source code and markup do.
+    Boilerplate,
     Table {
         delimiter: u8,
         columns: u8,

@@ -151,6 +151,7 @@ impl Selector {
             return Plan::Coded { codec, rival, tuning, data };
         };
         drop(data);
+        let tuning = if shape == Shape::Text { self.tuning(Shape::Boilerplate) } else { tuning };
         Plan::filtered(cut, size, |place, data| {
             match place == 0 && codec != Codec::Zstd && data.len() > level::SMALL_BLOCK {
                 true => Plan::Coded { codec, rival, tuning, data },
