@@ -76,8 +76,9 @@ pub enum Shape {
         delimiter: u8,
         columns: u8,
     },
-    /// The code part of the x86 filter.
+    /// The code parts of the x86 and arm64 filters.
     X86,
+    Arm64,
     /// The bytes in a record, and in a row of them.
     Records {
         stride: usize,

@@ -40,7 +40,10 @@ fn part_of(top: u8) -> usize {
 /// How many of the words at `skip` and every fourth byte after are common instructions.
 pub fn likeness(data: &[u8], skip: usize) -> usize {
     let is_common = |top: &&u8| {
-        matches!(top, 0x52 | 0x54 | 0x91 | 0x94 | 0x97 | 0xa9 | 0xaa | 0xb9 | 0xf9 | 0x4e | 0x1e)
+        let moves = matches!(top, 0x52 | 0xd2 | 0xaa | 0x2a);
+        let reckons = matches!(top, 0x91 | 0xd1 | 0x8b | 0xeb | 0x71 | 0xf1 | 0x4e | 0x1e);
+        let loads = matches!(top, 0x39 | 0xb9 | 0xf9 | 0xf8 | 0xa9);
+        moves || reckons || loads || matches!(top, 0x54 | 0x94 | 0x97 | 0x17 | 0xb4 | 0xd6)
     };
     data.iter().skip(skip + 3).step_by(4).filter(is_common).count()
 }

@@ -180,7 +180,7 @@ fn code(data: &[u8]) -> Option<Kind> {
             > 12
     };
     (0..4)
-        .any(|skip| arm64::likeness(&sample, skip) > sample.len() / 4 / 3 && varied(skip))
+        .any(|skip| arm64::likeness(&sample, skip) > sample.len() / 4 / 2 && varied(skip))
         .then_some(Kind::Arm64)
 }
 

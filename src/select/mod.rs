@@ -56,7 +56,8 @@ fn of_part(kind: Kind, place: usize) -> (Kind, Shape) {
         // The targets of jumps lie near one another, which block sorting makes no use of.
         Kind::X86 if place == Field::LongJump as usize => (Kind::Binary, addresses(4)),
         Kind::X86 if place != Field::ShortJump as usize => (kind, addresses(4)),
-        Kind::Arm64 if place == 1 => (kind, addresses(3)),
+        Kind::Arm64 if place == 0 => (kind, Shape::Arm64),
+        Kind::Arm64 => (kind, addresses(3)),
         _ => (kind, Shape::Binary),
     }
 }
@@ -140,7 +141,7 @@ impl Selector {
         // Records and instructions must stay whole for a model that follows them.
         let may_cut = self.policy.effort != Effort::Quick
             && (codec != Codec::Cm
-                || matches!(shape, Shape::Text | Shape::Binary)
+                || matches!(shape, Shape::Text | Shape::Binary | Shape::Arm64)
                 || profile.repeated > 0.9);
         let cut = long_repeat(codec)
             .filter(|_| may_cut && profile.repeated >= MIN_REPEATED)

@@ -162,8 +162,8 @@ impl ByteModel for Model<'_> {
     }
 }
 
-pub fn encode(data: &[u8], _: Tuning, out: &mut Vec<u8>) {
-    let params = Params::for_size(data.len());
+pub fn encode(data: &[u8], tuning: Tuning, out: &mut Vec<u8>) {
+    let params = Params::choose(tuning.shape, data.len());
     params.write(out);
     bytewise::encode(Model::new(&params), data, out);
 }

@@ -1,6 +1,7 @@
 //! The parameters of a model, as a block stores them.
 
 use crate::Result;
+use crate::codec::Shape;
 use crate::format::wire::{Fields, Put};
 
 pub const CONTEXTS: usize = 4;
@@ -30,13 +31,19 @@ pub struct Params {
 }
 
 impl Params {
-    /// Small tables hold little less than large ones, and stay in the cache.
-    pub fn for_size(size: usize) -> Params {
-        let contexts = [(0xff, 100), (0xffff, 120), (0xffff_ffff, 110), (0xffff_0000, 300)];
+    /// Small tables mostly hold little less than large ones, and stay in the cache. Large ones gain 7%
+    /// on AArch64 code, and 3% on a small block, whose time hardly counts.
+    pub fn choose(shape: Shape, size: usize) -> Params {
         let fit = size.max(64).ilog2() + 1;
+        let (longest, most_bits) = match shape {
+            Shape::Arm64 => (0xff_ffff, 17),
+            _ if size <= 1 << 20 => (0xffff_ffff, (fit - 3).clamp(13, 16)),
+            _ => (0xffff_ffff, 13),
+        };
+        let contexts = [(0xff, 100), (0xffff, 120), (longest, 110), (0xffff_0000, 300)];
         Params {
             contexts: contexts.map(|(mask, rate)| Context { mask, rate }),
-            row_bits: fit.min(13),
+            row_bits: fit.min(most_bits),
             boost: 12,
             match_rate: 270,
             flag_rates: [370, 340, 400],
