@@ -3,8 +3,9 @@
 use std::ffi::OsString;
 use std::fs::File;
 use std::io;
+use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::ffi::OsStringExt;
-use std::os::unix::fs::{MetadataExt, fchown, lchown};
+use std::os::unix::fs::{fchown, lchown};
 use std::path::Path;
 
 use rustix::fs::{AtFlags, CWD, FileType, Mode, OFlags, Timespec, Timestamps};
@@ -40,9 +41,10 @@ pub struct Stat {
     pub device: [u32; 2],
 }
 
-impl From<std::fs::Metadata> for Stat {
-    fn from(raw: std::fs::Metadata) -> Stat {
-        let kind = match FileType::from_raw_mode(raw.mode()) {
+impl From<rustix::fs::Stat> for Stat {
+    #[allow(clippy::unnecessary_cast, reason = "the types differ between processors")]
+    fn from(raw: rustix::fs::Stat) -> Stat {
+        let kind = match FileType::from_raw_mode(raw.st_mode) {
             FileType::RegularFile => Some(EntryKind::File),
             FileType::Directory => Some(EntryKind::Directory),
             FileType::Symlink => Some(EntryKind::Symlink),
@@ -52,29 +54,33 @@ impl From<std::fs::Metadata> for Stat {
             FileType::Socket | FileType::Unknown => None,
         };
         Stat {
-            id: FileId { device: raw.dev(), inode: raw.ino() },
+            id: FileId { device: raw.st_dev, inode: raw.st_ino },
             kind,
-            mode: raw.mode() & 0o7777,
-            uid: raw.uid(),
-            gid: raw.gid(),
-            links: raw.nlink(),
-            size: raw.size(),
-            sparse: raw.blocks() < raw.size() / 512,
-            mtime: Timestamp { seconds: raw.mtime(), nanos: raw.mtime_nsec() as u32 },
-            ctime: Timestamp { seconds: raw.ctime(), nanos: raw.ctime_nsec() as u32 },
-            device: [rustix::fs::major(raw.rdev()), rustix::fs::minor(raw.rdev())],
+            mode: raw.st_mode & 0o7777,
+            uid: raw.st_uid,
+            gid: raw.st_gid,
+            links: raw.st_nlink as u64,
+            size: raw.st_size as u64,
+            sparse: (raw.st_blocks as u64) < raw.st_size as u64 / 512,
+            mtime: Timestamp { seconds: raw.st_mtime, nanos: raw.st_mtime_nsec as u32 },
+            ctime: Timestamp { seconds: raw.st_ctime, nanos: raw.st_ctime_nsec as u32 },
+            device: [rustix::fs::major(raw.st_rdev), rustix::fs::minor(raw.st_rdev)],
         }
     }
 }
 
 impl Stat {
     pub fn of(path: &Path, follow: bool) -> io::Result<Stat> {
-        reach(path, |path| if follow { path.metadata() } else { path.symlink_metadata() })
-            .map(Stat::from)
+        reach(path, |path| Stat::within(CWD, path, follow))
+    }
+
+    pub fn within(folder: impl AsFd, name: &Path, follow: bool) -> io::Result<Stat> {
+        let flags = if follow { AtFlags::empty() } else { AtFlags::SYMLINK_NOFOLLOW };
+        Ok(rustix::fs::statat(folder, name, flags)?.into())
     }
 
     pub fn of_file(file: &File) -> io::Result<Stat> {
-        file.metadata().map(Stat::from)
+        Ok(rustix::fs::fstat(file)?.into())
     }
 
     /// Whether nothing has touched the file between the two looks.
@@ -98,6 +104,11 @@ pub fn xattrs_of_path(path: &Path, follow: bool) -> io::Result<Vec<Xattr>> {
 
 pub fn xattrs_of_file(file: &File) -> io::Result<Vec<Xattr>> {
     gather(file.list_xattr(), |name| file.get_xattr(name))
+}
+
+pub fn has_no_xattrs(file: impl AsFd) -> bool {
+    // No name fits in one byte, so any at all is an error. With no room, the answer is always 0.
+    rustix::fs::flistxattr(file, &mut [0u8; 1]) == Ok(0)
 }
 
 /// Sorted, so that the order in which they were set does not show in the archive.
@@ -216,7 +227,6 @@ impl Subject<'_> {
 
 /// `chmod` follows links, so the file is pinned by a handle and checked first.
 pub(super) fn set_mode_without_following(path: &Path, mode: Mode) -> io::Result<()> {
-    use std::os::fd::AsRawFd;
     let flags = OFlags::PATH | OFlags::NOFOLLOW | OFlags::CLOEXEC;
     let handle = File::from(rustix::fs::open(path, flags, Mode::empty())?);
     if handle.metadata()?.is_symlink() {

@@ -1,13 +1,14 @@
 //! Finding what to archive, in an order that does not depend on the file system.
 //!
-//! A folder is listed whole and closed before its first child is looked at, so depth costs no file
-//! handles, and only the names of the folders on the current path are in memory.
+//! A folder is listed whole before its first child is looked at, so only the names of the folders on
+//! the current path are in memory. The deepest few stay open, which spares the kernel a long path for
+//! every file; any depth costs no more handles than that.
 
 use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use walkdir::cursor::{Dir, ReadDirBuffer};
+use walkdir::cursor::{Dir, ReadDir, ReadDirBuffer};
 
 use super::ignores::Rules;
 use super::owners::Names;
@@ -17,6 +18,8 @@ use crate::format::{Entry, EntryKind, Metadata, limits};
 use crate::pattern::Excludes;
 use crate::report::Reporter;
 use crate::{Error, Result, Severity};
+
+const OPEN_LEVELS: usize = 4;
 
 /// Which files under the given paths are archived.
 #[derive(Clone, Debug, Default)]
@@ -63,7 +66,10 @@ impl Listing {
 }
 
 pub fn list_folder(path: &Path) -> io::Result<Listing> {
-    let mut children = reach(path, |path| Dir::open(path))?.read_dir(ReadDirBuffer::new())?;
+    list(&mut reach(path, |path| Dir::open(path))?.read_dir(ReadDirBuffer::new())?)
+}
+
+fn list(children: &mut ReadDir<ReadDirBuffer>) -> io::Result<Listing> {
     let (mut bytes, mut starts) = (Vec::new(), Vec::new());
     while let Some(child) = children.next() {
         starts.push(bytes.len());
@@ -81,6 +87,7 @@ struct Level {
     source: PathBuf,
     id: FileId,
     listing: Listing,
+    open: Option<ReadDir<ReadDirBuffer>>,
     rules: Vec<Rules>,
 }
 
@@ -143,8 +150,11 @@ impl<'a> Walk<'a> {
                     Err(Error::invalid("another input has the same stored name")),
                 ));
             }
-            let stat = Stat::of(&source, self.options.dereference).map_err(Error::from);
-            return Some((name, source, stat));
+            let stat = match &level.open {
+                Some(open) => Stat::within(open.dir(), bytes_path(child), self.options.dereference),
+                None => Stat::of(&source, self.options.dereference),
+            };
+            return Some((name, source, stat.map_err(Error::from)));
         }
         let (root, stat) = self.roots.find(|(root, _)| !self.excludes.covers(&root.name))?;
         Some((root.name, if stat.is_ok() { root.source } else { root.typed }, stat))
@@ -180,7 +190,10 @@ impl<'a> Walk<'a> {
         if kind.is_device() {
             entry.device = stat.device;
         }
-        if kind != EntryKind::File {
+        let entered = self.levels.last().filter(|level| level.id == stat.id);
+        let open = entered.and_then(|level| level.open.as_ref());
+        if kind != EntryKind::File && !open.is_some_and(|open| metadata::has_no_xattrs(open.dir()))
+        {
             match metadata::xattrs_of_path(source, self.options.dereference) {
                 Ok(xattrs) => entry.metadata.xattrs = xattrs,
                 Err(error) => {
@@ -189,6 +202,16 @@ impl<'a> Walk<'a> {
             }
         }
         Ok(Some(entry))
+    }
+
+    /// Opens a root, or a child of the deepest level.
+    fn open_folder(&self, source: &Path) -> io::Result<ReadDir<ReadDirBuffer>> {
+        let parent = self.levels.last().and_then(|level| level.open.as_ref());
+        let folder = match parent.zip(source.file_name()) {
+            Some((parent, name)) => parent.dir().open_dir(name),
+            None => reach(source, |path| Dir::open(path)),
+        };
+        folder?.read_dir(ReadDirBuffer::new())
     }
 
     fn enter(&mut self, name: &[u8], source: &Path, stat: &Stat) -> Result<()> {
@@ -205,10 +228,13 @@ impl<'a> Walk<'a> {
             rules = if top.is_none() { Rules::above(source) } else { rules };
             rules.extend(Rules::within(source));
         }
-        match list_folder(source) {
-            Ok(listing) => {
+        match self.open_folder(source).and_then(|mut open| Ok((list(&mut open)?, Some(open)))) {
+            Ok((listing, open)) => {
                 let (name, source) = (name.to_vec(), source.to_owned());
-                self.levels.push(Level { name, source, id: stat.id, listing, rules });
+                self.levels.push(Level { name, source, id: stat.id, listing, open, rules });
+                if let Some(far) = self.levels.iter_mut().nth_back(OPEN_LEVELS) {
+                    far.open = None;
+                }
             }
             Err(error) => self.reporter.failure(source, "contents left out", &error.into()),
         }
