@@ -100,10 +100,11 @@ pub fn undo(stream: &[u8], plain: &[u8], max_links: u64) -> Option<(Vec<u8>, Opt
         plain_text_limit: plain.len() + 1,
         verify_compression: false,
     };
-    let most_stored = 32 + stream.len() / 5;
-    let correct = |stream| {
-        let (found, _) = guarded(|| preflate_rs::preflate_whole_deflate_stream(stream, &config))?;
-        Some(found.corrections).filter(|corrections| corrections.len() <= most_stored)
+    let correct = |blocks: &[u8]| {
+        let (found, _) = guarded(|| preflate_rs::preflate_whole_deflate_stream(blocks, &config))?;
+        // No reader takes corrections that are longer than what they make, and an even stream can be tiny.
+        let most = blocks.len().min(32 + stream.len() / 5);
+        Some(found.corrections).filter(|corrections| corrections.len() <= most)
     };
     let split = blocks::split(stream)?;
     if split.is_even

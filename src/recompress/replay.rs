@@ -88,12 +88,30 @@ mod tests {
     use crate::recompress::{Budget, expand};
     use crate::testing::{Rng, deflated, mutate, sample};
 
+    const GZIP_HEADER: &[u8] = b"\x1f\x8b\x08\0\0\0\0\0\0\x03";
+
+    #[test]
+    fn a_stream_that_is_mostly_empty_blocks_gets_no_recipe_that_is_refused() {
+        let mut followed = 0;
+        for (empty, len) in (0..40).flat_map(|empty| (6..16).map(move |bits| (empty, 1 << bits))) {
+            let start = [GZIP_HEADER, &b"\0\0\0\xff\xff".repeat(empty)].concat();
+            let mut encoder = flate2::write::DeflateEncoder::new(start, Default::default());
+            std::io::Write::write_all(&mut encoder, &vec![b'a'; len]).unwrap();
+            let file = encoder.finish().unwrap();
+            for recipe in expand(&file, &mut Budget::new(1 << 20, 1000)) {
+                let bytes = Vec::from_iter(recipe.segments.into_iter().flat_map(|part| part.0));
+                assert!(rebuild(&bytes, &recipe.rebuilt).unwrap() == file[recipe.range]);
+                followed += 1;
+            }
+        }
+        assert!(followed > 10);
+    }
+
     #[test]
     fn recipes_round_trip_and_survive_garbage() {
         let (rng, mut labels) = (&mut Rng::with_seed(1), Vec::new());
         for _ in 0..100 {
-            let header = b"\x1f\x8b\x08\0\0\0\0\0\0\x03";
-            let file = [&sample(rng, 50)[..], header, &deflated(rng, 4000).0].concat();
+            let file = [&sample(rng, 50)[..], GZIP_HEADER, &deflated(rng, 4000).0].concat();
             for recipe in expand(&file, &mut Budget::new(1 << 20, 1000)) {
                 let bytes = Vec::from_iter(recipe.segments.into_iter().flat_map(|part| part.0));
                 assert!(rebuild(&bytes, &recipe.rebuilt).unwrap() == file[recipe.range]);
