@@ -21,6 +21,8 @@ use crate::{Error, Result, Severity};
 
 const OPEN_LEVELS: usize = 4;
 
+type OpenFolder = ReadDir<ReadDirBuffer>;
+
 /// Which files under the given paths are archived.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -66,10 +68,19 @@ impl Listing {
 }
 
 pub fn list_folder(path: &Path) -> io::Result<Listing> {
-    list(&mut reach(path, |path| Dir::open(path))?.read_dir(ReadDirBuffer::new())?)
+    list(&mut open_folder(path, None)?)
 }
 
-fn list(children: &mut ReadDir<ReadDirBuffer>) -> io::Result<Listing> {
+/// Opens `path`, by its last name alone if its `parent` is open.
+fn open_folder(path: &Path, parent: Option<&OpenFolder>) -> io::Result<OpenFolder> {
+    let folder = match parent.zip(path.file_name()) {
+        Some((parent, name)) => parent.dir().open_dir(name),
+        None => reach(path, |path| Dir::open(path)),
+    };
+    folder?.read_dir(ReadDirBuffer::new())
+}
+
+fn list(children: &mut OpenFolder) -> io::Result<Listing> {
     let (mut bytes, mut starts) = (Vec::new(), Vec::new());
     while let Some(child) = children.next() {
         starts.push(bytes.len());
@@ -87,7 +98,7 @@ struct Level {
     source: PathBuf,
     id: FileId,
     listing: Listing,
-    open: Option<ReadDir<ReadDirBuffer>>,
+    open: Option<OpenFolder>,
     rules: Vec<Rules>,
 }
 
@@ -204,16 +215,6 @@ impl<'a> Walk<'a> {
         Ok(Some(entry))
     }
 
-    /// Opens a root, or a child of the deepest level.
-    fn open_folder(&self, source: &Path) -> io::Result<ReadDir<ReadDirBuffer>> {
-        let parent = self.levels.last().and_then(|level| level.open.as_ref());
-        let folder = match parent.zip(source.file_name()) {
-            Some((parent, name)) => parent.dir().open_dir(name),
-            None => reach(source, |path| Dir::open(path)),
-        };
-        folder?.read_dir(ReadDirBuffer::new())
-    }
-
     fn enter(&mut self, name: &[u8], source: &Path, stat: &Stat) -> Result<()> {
         if self.levels.iter().any(|level| level.id == stat.id) {
             return Err(Error::invalid("it leads back to a folder above it, in a loop"));
@@ -228,7 +229,8 @@ impl<'a> Walk<'a> {
             rules = if top.is_none() { Rules::above(source) } else { rules };
             rules.extend(Rules::within(source));
         }
-        match self.open_folder(source).and_then(|mut open| Ok((list(&mut open)?, Some(open)))) {
+        let parent = self.levels.last().and_then(|level| level.open.as_ref());
+        match open_folder(source, parent).and_then(|mut open| Ok((list(&mut open)?, Some(open)))) {
             Ok((listing, open)) => {
                 let (name, source) = (name.to_vec(), source.to_owned());
                 self.levels.push(Level { name, source, id: stat.id, listing, open, rules });

@@ -51,10 +51,9 @@ struct Alphabet {
 impl Alphabet {
     fn new(lengths: &[u8]) -> Option<Alphabet> {
         let used = (0..).zip(lengths.iter().copied()).filter(|&(_, length)| length > 0);
-        let mut words = vec![Word::default(); lengths.len()];
-        let (symbols, lengths) = used.unzip();
-        let code = Some(Code { symbols, lengths }).filter(|code| code.kraft_sum() <= 1.0)?;
-        code.symbols.iter().zip(code.words()).for_each(|(&at, word)| words[at as usize] = word);
+        let (symbols, used) = used.unzip();
+        let code = Some(Code { symbols, lengths: used }).filter(|code| code.kraft_sum() <= 1.0)?;
+        let words = code.words_by_symbol(lengths.len());
         Some(Alphabet { decoder: Decoder::new(&code), symbols: code.symbols, words })
     }
 

@@ -84,6 +84,13 @@ impl Code {
         self.lengths.iter().map(word).collect()
     }
 
+    /// The word of every symbol below `alphabet`. One that the code lacks has length 0.
+    pub fn words_by_symbol(&self, alphabet: usize) -> Vec<Word> {
+        let mut words = vec![Word::default(); alphabet];
+        self.symbols.iter().zip(self.words()).for_each(|(&at, word)| words[at as usize] = word);
+        words
+    }
+
     pub fn write(&self, out: &mut BitWriter) {
         out.put_gamma(self.symbols.len() as u64);
         let (mut least, mut previous) = (0, 0);

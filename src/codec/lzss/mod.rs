@@ -50,8 +50,8 @@ fn code_for(counts: &[u32]) -> (Code, Vec<Word>, u64) {
     let mut present: Vec<(u64, u32)> =
         (0..).zip(counts.iter().copied()).filter(|&(_, count)| count > 0).collect();
     present.extend(present.is_empty().then_some((0, 0)));
-    let (code, mut words) = (Code::for_counts(&present), vec![Word::default(); counts.len()]);
-    code.symbols.iter().zip(code.words()).for_each(|(&symbol, word)| words[symbol as usize] = word);
+    let code = Code::for_counts(&present);
+    let words = code.words_by_symbol(counts.len());
     let cost = code.cost(&present) + code.table_bits();
     (code, words, cost)
 }
