@@ -92,7 +92,7 @@ pub use job::{
 pub use metadata::{EntryKind, Metadata, Owner, Timestamp, Xattr};
 pub use observer::{Notice, Observer, Severity};
 pub use os::remove_temporary_files;
-pub use read::{Archive, Entries, Entry, EntryReader, Info, Snapshot, Usage, repair};
+pub use read::{Archive, Entries, Entry, EntryReader, Info, Snapshot, SnapshotName, Usage, repair};
 pub use report::Report;
 pub use select::Level;
 pub use settings::Settings;

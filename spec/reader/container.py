@@ -11,7 +11,8 @@ from fields import MIB, Fields
 MAGIC = b"\x89KPK"
 HEAD = 26
 ENCRYPTED = 2
-KNOWN_FEATURES = 3
+NUMBERED = 4
+KNOWN_FEATURES = 7
 
 
 @dataclass
@@ -31,6 +32,7 @@ class Archive:
         self.file = file
         self.kinds: dict[int, str] = {}  # of the records so far, by offset
         self.commit = 0  # the last one's offset
+        self.number = 0  # of its snapshot
         self.catalogs: list[int] = []
         self.trouble = ""  # why the archive does not end with that commit
 
@@ -40,7 +42,7 @@ class Archive:
             raise Unsupported("not a kraftpack archive")
         header = self.record_at(0)
         must(header.kind == "H", "the first record is no header")
-        read_header(Fields(header.payload))
+        self.features = read_header(Fields(header.payload))
         try:
             self.walk(header)
         except Damaged as damage:
@@ -84,6 +86,9 @@ class Archive:
         catalogs = [fields.varint() for _ in range(fields.varint())]
         fields.ranged(0, 100, "the percentage of parity")
         must(not fields.sized(), "a commit has a seal, but the archive is not encrypted")
+        number = self.number + 1
+        if self.features & NUMBERED:
+            number = fields.ranged(number, 2**62 - 1, "a snapshot's number")
         must(fields.u32() == len(record.payload), "a commit is wrong about its length")
         fields.end()
 
@@ -91,10 +96,11 @@ class Archive:
         must(all(self.kinds.get(offset) == "C" for offset in catalogs), "a commit lists something that is no catalog")
         written = [offset for offset, kind in self.kinds.items() if kind == "C" and offset > self.commit]
         must([offset for offset in catalogs if offset > self.commit] == written, "a commit does not list its catalogs in order")
-        self.commit, self.catalogs = record.offset, catalogs
+        self.commit, self.number, self.catalogs = record.offset, number, catalogs
 
 
-def read_header(fields: Fields) -> None:
+def read_header(fields: Fields) -> int:
+    """Returns the features."""
     version = fields.varint()
     if version != 1:
         raise newer(f"version {version}")
@@ -104,3 +110,4 @@ def read_header(fields: Fields) -> None:
     if features & ENCRYPTED:
         raise Unsupported("the archive is encrypted")
     fields.end()
+    return features

@@ -7,11 +7,14 @@ use crate::{Error, Result};
 /// No catalog names a block that an earlier one names, so a reader of a pipe can drop them.
 const NO_DEDUP: u64 = 1;
 const ENCRYPTED: u64 = 2;
-const KNOWN_FEATURES: u64 = NO_DEDUP | ENCRYPTED;
+/// Every commit holds the number of its snapshot, since some have been dropped.
+const NUMBERED: u64 = 4;
+const KNOWN_FEATURES: u64 = NO_DEDUP | ENCRYPTED | NUMBERED;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Header {
     pub no_dedup: bool,
+    pub numbered: bool,
     pub lock: Option<Lock>,
 }
 
@@ -32,7 +35,9 @@ impl Header {
         let mut payload = Vec::new();
         payload.put_varint(Header::VERSION);
         payload.put_varint(
-            u64::from(self.no_dedup) * NO_DEDUP + u64::from(self.lock.is_some()) * ENCRYPTED,
+            u64::from(self.no_dedup) * NO_DEDUP
+                + u64::from(self.lock.is_some()) * ENCRYPTED
+                + u64::from(self.numbered) * NUMBERED,
         );
         if let Some(Lock { costs, salt, check }) = &self.lock {
             costs.iter().for_each(|&cost| payload.put_varint(cost.into()));
@@ -53,7 +58,8 @@ impl Header {
             return Err(Error::newer(format_args!("feature {bit}")));
         }
         let lock = (features & ENCRYPTED != 0).then(|| Lock::decode(&mut fields)).transpose()?;
-        fields.finish().map(|()| Header { no_dedup: features & NO_DEDUP != 0, lock })
+        fields.finish()?;
+        Ok(Header { no_dedup: features & NO_DEDUP != 0, numbered: features & NUMBERED != 0, lock })
     }
 }
 

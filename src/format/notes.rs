@@ -1,12 +1,15 @@
 //! The notes of a snapshot: what a backup needs beyond its entries. No reader of files needs them.
 
 use super::wire::{Fields, Put};
-use crate::Result;
+use crate::error::ensure;
+use crate::{Error, Result};
 
 /// The tag of the section that says where stamps are.
 const STAMPS: u64 = 1;
 /// The tag of the empty section that says that symbolic links were followed.
 const LINKS_FOLLOWED: u64 = 2;
+const TIME: u64 = 3;
+const LABEL: u64 = 4;
 
 /// The offset of a catalog, and that of the record with its stamps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,11 +22,17 @@ pub struct StampsPlace {
 pub struct Notes {
     pub stamps: Vec<StampsPlace>,
     pub links_followed: bool,
+    /// When the snapshot was made, in seconds since 1970.
+    pub time: Option<i64>,
+    pub label: Option<String>,
 }
 
 impl Notes {
+    /// The most bytes in a label.
+    pub const MAX_LABEL: usize = 255;
+
     pub fn is_empty(&self) -> bool {
-        self.stamps.is_empty() && !self.links_followed
+        *self == Notes::default()
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -42,6 +51,14 @@ impl Notes {
             payload.put_varint(LINKS_FOLLOWED);
             payload.put_bytes(&[]);
         }
+        if let Some(time) = self.time {
+            payload.put_varint(TIME);
+            payload.put_bytes(&time.to_le_bytes());
+        }
+        if let Some(label) = &self.label {
+            payload.put_varint(LABEL);
+            payload.put_bytes(label.as_bytes());
+        }
         payload
     }
 
@@ -52,15 +69,31 @@ impl Notes {
         while !fields.is_empty() {
             let tag = fields.varint()?;
             let mut section = Fields::new(fields.bytes()?);
-            notes.links_followed |= tag == LINKS_FOLLOWED;
-            while tag == STAMPS && !section.is_empty() {
-                let catalog = section.varint()?;
-                let stamps = section.varint()?;
-                notes.stamps.push(StampsPlace { catalog, stamps });
+            match tag {
+                STAMPS => notes.stamps = decode_places(section)?,
+                LINKS_FOLLOWED => notes.links_followed = true,
+                TIME => notes.time = Some(i64::from_le_bytes(section.array()?)),
+                LABEL => notes.label = Some(decode_label(section.rest())?),
+                _ => {}
             }
         }
         Ok(notes)
     }
+}
+
+fn decode_places(mut section: Fields) -> Result<Vec<StampsPlace>> {
+    let mut places = Vec::new();
+    while !section.is_empty() {
+        let catalog = section.varint()?;
+        let stamps = section.varint()?;
+        places.push(StampsPlace { catalog, stamps });
+    }
+    Ok(places)
+}
+
+fn decode_label(bytes: &[u8]) -> Result<String> {
+    ensure!(bytes.len() <= Notes::MAX_LABEL, "its label is too long");
+    String::from_utf8(bytes.to_vec()).map_err(|_| Error::damaged("its label is not UTF-8"))
 }
 
 #[cfg(test)]
@@ -70,7 +103,8 @@ mod tests {
     #[test]
     fn unknown_sections_are_passed_over() {
         let stamps = vec![StampsPlace { catalog: 300, stamps: 1 << 40 }];
-        let notes = Notes { stamps, links_followed: true };
+        let label = Some("før".to_owned());
+        let notes = Notes { stamps, links_followed: true, time: Some(-5), label };
         let payload = [b"\x09\x03new", &notes.encode()[..], b"\x07\x00"].concat();
         assert_eq!(Notes::decode(&payload).unwrap(), notes);
         assert_eq!(Notes::decode(&payload[..3]).unwrap_err().to_string(), "it ends early");

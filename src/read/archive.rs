@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::cache::BlockCache;
 use super::history::{Committed, History};
+use super::naming::SnapshotName;
 use super::records::Records;
 use super::salvage::{self, Overlay};
 use super::scan::{Depth, read_history};
@@ -45,8 +46,8 @@ const PIPE_NAME: &str = "-";
 /// ```
 pub struct Archive {
     pub(super) records: Arc<Records>,
-    /// The number of the snapshot to show, if not the newest.
-    pub(super) snapshot: Option<u64>,
+    /// The snapshot to show, if not the newest.
+    pub(super) snapshot: Option<SnapshotName>,
     view: OnceLock<Result<View>>,
     /// If it stands for a file of another format, how each entry was packed there.
     pub(super) origin: Option<HashMap<Vec<u8>, Packing>>,
@@ -60,6 +61,8 @@ pub struct Archive {
 /// As much of the history as it takes to show one snapshot.
 struct View {
     history: History,
+    /// The commit of the snapshot that is shown.
+    shown: Result<Committed>,
     /// In salvage, what is shown if the last commit is lost.
     overlay: Option<Overlay>,
 }
@@ -121,8 +124,13 @@ impl Archive {
 
     /// Shows snapshot `number`, counted from 1, in place of the newest.
     pub fn at_snapshot(self, number: u64) -> Archive {
+        self.at(SnapshotName::Number(number))
+    }
+
+    /// Shows the snapshot that `name` means in place of the newest.
+    pub fn at(self, name: SnapshotName) -> Archive {
         Archive {
-            snapshot: Some(number),
+            snapshot: Some(name),
             view: OnceLock::new(),
             last_catalog: Mutex::default(),
             ..self
@@ -204,7 +212,11 @@ impl Archive {
         if self.is_salvaged() && self.snapshot.is_none() {
             overlay = Overlay::new(&self.records, &history)?;
         }
-        Ok(View { history, overlay })
+        let shown = match &self.snapshot {
+            Some(name) => name.find(&history, &self.records).cloned(),
+            None => history.newest().cloned().about(self.name()),
+        };
+        Ok(View { history, shown, overlay })
     }
 
     /// A history that has at least the snapshot that is shown.
@@ -213,12 +225,12 @@ impl Archive {
     }
 
     pub(super) fn shown_commit(&self) -> Result<&Committed> {
-        let history = self.history()?;
-        let shown = match self.snapshot {
-            Some(number) => history.numbered(number),
-            None => history.newest(),
-        };
-        shown.about(self.name())
+        self.view()?.shown.as_ref().map_err(Clone::clone)
+    }
+
+    /// Whether what is shown might be another snapshot if the archive's end were whole.
+    fn depends_on_newest(&self) -> bool {
+        self.snapshot.as_ref().is_none_or(SnapshotName::depends_on_newest)
     }
 
     /// The offsets of the catalogs to show.
@@ -233,7 +245,7 @@ impl Archive {
     /// in its place. If a snapshot was picked by number, it is only mentioned to the observer.
     pub fn unfinished_tail(&self) -> Result<Option<Error>> {
         self.catalog_offsets()?;
-        if self.snapshot.is_some()
+        if !self.depends_on_newest()
             && let Some(tail) = self.history()?.tail()
         {
             Reporter::new(self.settings()).notice(Severity::Info, self.name(), tail.message());
@@ -243,13 +255,15 @@ impl Archive {
 
     /// What to say if the newest snapshot was asked for, and something else is shown.
     pub(super) fn fallback(&self) -> Result<Option<Error>> {
-        let View { history, overlay } = self.view()?;
-        let Some(tail) = history.tail().filter(|_| self.snapshot.is_none()) else {
+        let View { history, overlay, .. } = self.view()?;
+        let Some(tail) = history.tail().filter(|_| self.depends_on_newest()) else {
             return Ok(None);
         };
 
         let shown = if overlay.is_some() {
             "the latest version of every file that is left is read"
+        } else if self.snapshot.is_some() {
+            "what follows that one is not counted"
         } else {
             "that one is read in place of the newest"
         };

@@ -124,8 +124,8 @@ impl<'a> Audit<'a> {
 
         let mut damage = self.blocks.damage();
         damage.extend(scan.history.tail());
-        if let Some(number) = self.archive.snapshot {
-            damage.extend(survivable(scan.history.numbered(number)).about(&records.name)?.err());
+        if let Some(name) = &self.archive.snapshot {
+            damage.extend(survivable(name.find(&scan.history, records))?.err());
         }
         for damage in damage {
             self.report(&damage, reporter);

@@ -3,8 +3,9 @@
 //! Files, pipes, salvage, `verify`, `repair` and `add` all learn here which snapshots there are. A
 //! history is told of commits and of damage in the order in which they stand in the archive.
 //!
-//! A commit does not hold its number, but it names the commit before it. So a number is given only
-//! where it is certain: where damage may hide a commit that nothing names, the later ones have none.
+//! Unless snapshots have been dropped, a commit does not hold its number, which is then its place in the
+//! chain of commits. A place is given only where it is certain: where damage may hide a commit that
+//! nothing names, the later ones have none.
 
 use super::records::no_commit;
 use crate::format::{Commit, RecordHead};
@@ -14,6 +15,8 @@ use crate::{Error, ErrorKind, Result};
 #[derive(Clone)]
 pub struct Committed {
     pub number: Option<u64>,
+    /// In the chain of commits, counted from 1.
+    pub place: Option<u64>,
     pub head: RecordHead,
     pub commit: Commit,
 }
@@ -22,7 +25,7 @@ pub struct Committed {
 #[derive(Clone, Copy)]
 struct Mark {
     offset: u64,
-    number: Option<u64>,
+    place: Option<u64>,
 }
 
 /// Bytes in which no record could be found.
@@ -46,21 +49,21 @@ pub struct History {
 }
 
 impl History {
-    /// The last commit alone, which has a number only if it is the first as well.
+    /// The last commit alone, which has a place only if it is the first as well.
     pub fn only_newest(head: RecordHead, commit: Commit) -> History {
         let mut history = History::default();
         history.add_commit(head, commit);
         history
     }
 
-    /// The number of the last mark; 0 before the first.
+    /// The place of the last mark; 0 before the first.
     fn count(&self) -> Option<u64> {
-        self.last_mark.map_or(Some(0), |mark| mark.number)
+        self.last_mark.map_or(Some(0), |mark| mark.place)
     }
 
     fn mark_next(&mut self, offset: u64, is_certain: bool) {
-        let number = self.count().filter(|_| is_certain).map(|count| count + 1);
-        self.last_mark = Some(Mark { offset, number });
+        let place = self.count().filter(|_| is_certain).map(|count| count + 1);
+        self.last_mark = Some(Mark { offset, place });
         self.gap = None;
     }
 
@@ -77,7 +80,8 @@ impl History {
         }
 
         self.mark_next(head.offset, true);
-        self.commits.push(Committed { number: self.count(), head, commit });
+        let place = self.count();
+        self.commits.push(Committed { number: commit.number.or(place), place, head, commit });
         self.has_tail = false;
     }
 
@@ -119,10 +123,25 @@ impl History {
 
     /// Every snapshot up to the newest, unless one of them is lost.
     pub fn all(&self) -> Result<&[Committed]> {
-        if self.newest()?.number == Some(self.commits.len() as u64) {
+        if self.newest()?.place == Some(self.commits.len() as u64) {
             return Ok(&self.commits);
         }
-        Err(Error::damaged(format_args!("a snapshot is lost: {}", self.cause())))
+        Err(self.loss())
+    }
+
+    /// The snapshots from the newest back. Where one is lost there is an error in its place.
+    pub fn newest_first(&self) -> impl Iterator<Item = Result<&Committed>> {
+        let newest = std::iter::once(self.newest());
+        let earlier = (0..self.commits.len()).rev().filter_map(|at| {
+            let named = self.commits[at].commit.previous?;
+            let before = self.commits[..at].last().filter(|before| before.head.offset == named);
+            Some(before.ok_or_else(|| self.loss()))
+        });
+        newest.chain(earlier)
+    }
+
+    fn loss(&self) -> Error {
+        Error::damaged(format_args!("a snapshot is lost: {}", self.cause()))
     }
 
     pub fn numbered(&self, number: u64) -> Result<&Committed> {
@@ -131,10 +150,16 @@ impl History {
         }
 
         let count = self.newest()?.number;
+        let all = self.all().ok();
         if let Some(count) = count
             && (number == 0 || (number > count && !self.has_tail))
         {
-            let message = format!("there is no snapshot {number}; they go from 1 to {count}");
+            let first = all.and_then(|all| all[0].number).unwrap_or(1);
+            let message = format!("there is no snapshot {number}; they go from {first} to {count}");
+            return Err(Error::new(ErrorKind::NotFound, message));
+        }
+        if all.is_some() && Some(number) < count {
+            let message = format!("there is no snapshot {number}; it has been pruned");
             return Err(Error::new(ErrorKind::NotFound, message));
         }
 

@@ -169,8 +169,14 @@ impl<'a> Scan<'a> {
         let is_locked = self.records.header.lock.is_some();
         ensure!(commit.seal.is_empty() != is_locked, "its seal does not go with the header");
 
-        let last_commit = self.history.commits.last().map(|last| last.head.offset);
-        ensure!(commit.previous == last_commit, "it does not name the commit before it");
+        let last = self.history.commits.last();
+        let last_offset = last.map(|last| last.head.offset);
+        ensure!(commit.previous == last_offset, "it does not name the commit before it");
+
+        let is_numbered = self.records.header.numbered;
+        ensure!(commit.number.is_some() == is_numbered, "its number does not go with the header");
+        let rises = !is_numbered || commit.number > last.and_then(|last| last.number);
+        ensure!(rises, "its number is not above that of the commit before it");
         Ok(())
     }
 }

@@ -4,18 +4,24 @@ use std::borrow::Cow;
 
 use super::archive::Archive;
 use super::history::{Committed, History};
+use super::naming::{self, SnapshotName};
 use super::scan::Depth;
-use crate::Result;
 use crate::error::{About, survivable};
 use crate::format::{Notes, RecordKind};
 use crate::metadata::EntryKind;
+use crate::report::Reporter;
+use crate::{Result, Severity};
 
 /// One state of an archive: what a create or an add left.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Snapshot {
-    /// Counted from 1.
+    /// Counted from 1. Pruning does not change it.
     pub number: u64,
+    /// When it was made, in seconds since 1970. Only an add records that.
+    pub time: Option<i64>,
+    /// What it was called when it was made.
+    pub label: Option<String>,
     /// Its entries of every kind.
     pub entries: u64,
     /// Its regular files, each counted once however many names it has.
@@ -35,34 +41,52 @@ pub struct Outline {
 }
 
 impl Archive {
-    fn whole_history(&self) -> Result<Cow<'_, History>> {
+    pub(super) fn whole_history(&self) -> Result<Cow<'_, History>> {
         let known = self.history()?;
-        if known.commits.first().is_some_and(|first| first.number == Some(1)) {
+        if known.commits.first().is_some_and(|first| first.place == Some(1)) {
             return Ok(Cow::Borrowed(known));
         }
         self.read_history(Depth::All).map(Cow::Owned)
     }
 
     /// All commits, oldest first. It is an error if one is lost, since the others' numbers would shift.
-    pub(super) fn commits(&self) -> Result<Vec<Committed>> {
+    pub(crate) fn commits(&self) -> Result<Vec<Committed>> {
         Ok(self.whole_history()?.all().about(self.name())?.to_vec())
     }
 
-    /// Every snapshot, oldest first.
+    /// Every snapshot, oldest first. If damage hides the time and label of one, the observer hears of it.
     pub fn snapshots(&self) -> Result<Vec<Snapshot>> {
+        let reporter = Reporter::new(self.settings());
         let mut snapshots = Vec::new();
         let mut start = 0;
-        for (number, Committed { head, commit, .. }) in (1..).zip(self.commits()?) {
-            let added = head.end().saturating_sub(start);
-            start = head.end();
-            snapshots.push(Snapshot { number, added, ..self.sum_up(&commit.catalogs)? });
+        for snapshot in self.commits()? {
+            let Notes { time, label, .. } = self.notes_or_none(&snapshot, &reporter)?;
+            let number = snapshot.number.unwrap_or(0);
+            let added = snapshot.head.end().saturating_sub(start);
+            start = snapshot.head.end();
+
+            let sum = self.sum_up(&snapshot.commit.catalogs)?;
+            snapshots.push(Snapshot { number, time, label, added, ..sum });
         }
         Ok(snapshots)
     }
 
+    /// The commit of the snapshot that `name` means.
+    pub(crate) fn find_snapshot(&self, name: &SnapshotName) -> Result<Committed> {
+        name.find(&*self.whole_history()?, &self.records).cloned()
+    }
+
     /// The figures of the catalogs at `offsets`, with no number and nothing added.
     pub(crate) fn sum_up(&self, offsets: &[u64]) -> Result<Snapshot> {
-        let mut sum = Snapshot { number: 0, entries: 0, files: 0, size: 0, added: 0 };
+        let mut sum = Snapshot {
+            number: 0,
+            time: None,
+            label: None,
+            entries: 0,
+            files: 0,
+            size: 0,
+            added: 0,
+        };
         for &offset in offsets {
             for entry in &self.catalog(offset)?.entries {
                 sum.entries += 1;
@@ -99,21 +123,19 @@ impl Archive {
         self.notes_of(self.shown_commit()?)
     }
 
-    pub(super) fn notes_of(&self, snapshot: &Committed) -> Result<Notes> {
-        let mut offset = snapshot.commit.previous.unwrap_or(0);
-        let mut last_notes = None;
-        while offset < snapshot.head.offset {
-            let Ok(head) = survivable(self.records.head(offset))? else { break };
-            if head.kind == RecordKind::NOTES {
-                last_notes = Some(offset);
-            }
-            offset = head.end();
-        }
+    pub(crate) fn notes_of(&self, snapshot: &Committed) -> Result<Notes> {
+        naming::notes_of(snapshot, &self.records)
+    }
 
-        match last_notes {
-            Some(offset) => Notes::decode(&self.secret_payload(offset, RecordKind::NOTES)?),
-            None => Ok(Notes::default()),
-        }
+    /// Empty ones if they are damaged, of which `reporter` hears.
+    pub(super) fn notes_or_none(&self, snapshot: &Committed, reporter: &Reporter) -> Result<Notes> {
+        survivable(self.notes_of(snapshot))?.or_else(|damage| {
+            let number = snapshot.number.unwrap_or(0);
+            let message =
+                format!("the date of snapshot {number} is not known: {}", damage.message());
+            reporter.notice(Severity::Damage, self.name(), message);
+            Ok(Notes::default())
+        })
     }
 
     /// The payload of a record that may be skipped, checked and decrypted.

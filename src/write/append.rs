@@ -56,11 +56,7 @@ impl Appending {
         let cut = tail.map(|tail| plan_cut(&tail, options.force)).transpose().about(path)?;
 
         let newest = archive.history()?.newest()?;
-        let commit = Commit {
-            previous: Some(newest.head.offset),
-            recovery: newest.commit.recovery,
-            ..Commit::default()
-        };
+        let commit = newest.commit.next(newest.head.offset);
         let len = newest.head.end();
         Ok((
             Appending { file, path: path.to_owned(), len, commit, cut, is_writing: false },

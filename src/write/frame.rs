@@ -44,7 +44,7 @@ impl<'a> Framer<'a> {
         name: &Path,
         options: &CreateOptions,
     ) -> Result<Framer<'a>> {
-        let mut header = Header { no_dedup: options.no_dedup, lock: None };
+        let mut header = Header { no_dedup: options.no_dedup, ..Header::default() };
         let cipher = match &options.password {
             Some(password) => Some(Arc::new(Cipher::create(password, &mut header)?)),
             None => None,
@@ -149,8 +149,7 @@ impl<'a> Framer<'a> {
             cipher.open_commit(&commit, offset)?;
             *run = cipher::random()?;
         }
-        self.commit =
-            Commit { previous: Some(offset), recovery: commit.recovery, ..Commit::default() };
+        self.commit = commit.next(offset);
         Ok(self.offset)
     }
 

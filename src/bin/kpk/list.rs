@@ -11,10 +11,10 @@ use kraftpack::{EntryKind, ListOptions, Listed, escape};
 use serde_json::json;
 
 use crate::global::Global;
-use crate::json;
-use crate::outcome::{Failure, Outcome, of_tail, say};
+use crate::outcome::{Failure, Outcome, say};
 use crate::source::{Access, Input, Source};
 use crate::table::{self, Table};
+use crate::{history, json};
 
 const BUFFER: usize = 64 << 10;
 
@@ -60,7 +60,7 @@ pub fn run(args: List, global: &Global) -> Outcome {
     let console = global.console();
     let input = args.source.open(Access::Names, global, &console)?;
     if args.snapshots {
-        return list_snapshots(input, &args, global);
+        return history::snapshots(input, args.json, global);
     }
 
     let mut options = ListOptions::default();
@@ -185,62 +185,4 @@ fn print_json(out: &mut impl Write, entry: &Listed) -> io::Result<()> {
         object.extend(json::named("target", target));
     }
     json::print(out, object)
-}
-
-/// A line of `--snapshots`.
-struct SnapshotRow {
-    number: u64,
-    files: u64,
-    entries: u64,
-    size: u64,
-    added: u64,
-}
-
-fn list_snapshots(input: Input, args: &List, global: &Global) -> Outcome {
-    let mut rows = Vec::new();
-    let severity = match input {
-        Input::Native(archive) => {
-            let archive = archive.listing_only();
-            for kraftpack::Snapshot { number, files, entries, size, added, .. } in
-                archive.snapshots()?
-            {
-                rows.push(SnapshotRow { number, files, entries, size, added });
-            }
-            of_tail(&archive)?
-        }
-        Input::Foreign(foreign) => {
-            let (info, report) = foreign.info(&global.settings(&global.console()))?;
-            let kraftpack::Info { files, entries, size, archive_bytes, .. } = info;
-            rows.push(SnapshotRow { number: 1, files, entries, size, added: archive_bytes });
-            report.severity
-        }
-    };
-    print_snapshots(&rows, args.json)?;
-    Ok(severity)
-}
-
-fn print_snapshots(rows: &[SnapshotRow], as_json: bool) -> io::Result<()> {
-    let out = &mut io::stdout().lock();
-    if !as_json {
-        writeln!(
-            out,
-            "{:>8} {:>10} {:>10} {:>14} {:>14}",
-            "Snapshot", "Files", "Entries", "Size", "Added"
-        )?;
-    }
-    for SnapshotRow { number, files, entries, size, added } in rows {
-        if as_json {
-            let fields = json!({
-                "snapshot": number,
-                "files": files,
-                "entries": entries,
-                "size": size,
-                "added": added,
-            });
-            json::print(out, fields)?;
-        } else {
-            writeln!(out, "{number:8} {files:10} {entries:10} {size:14} {added:14}")?;
-        }
-    }
-    Ok(())
 }

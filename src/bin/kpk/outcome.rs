@@ -17,6 +17,10 @@ pub fn remember(severity: Severity) {
     *worst = severity.max(*worst);
 }
 
+pub fn worst_so_far() -> Severity {
+    *WORST_SO_FAR.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 pub enum Failure {
     Library(Error),
     Usage(String),
@@ -81,9 +85,7 @@ fn status_of(severity: Severity) -> u8 {
 pub fn exit_code(outcome: Outcome) -> ExitCode {
     ExitCode::from(match outcome {
         Ok(severity) => status_of(severity),
-        Err(Failure::ClosedOutput) => {
-            status_of(*WORST_SO_FAR.lock().unwrap_or_else(PoisonError::into_inner))
-        }
+        Err(Failure::ClosedOutput) => status_of(worst_so_far()),
         Err(Failure::Usage(message)) => {
             say(message);
             2

@@ -7,9 +7,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::Args;
-use kraftpack::{Archive, Error, ErrorKind, Foreign, Password, Settings, escape};
+use kraftpack::{Archive, Error, ErrorKind, Foreign, Password, Settings, SnapshotName, escape};
 
 use crate::console::Console;
+use crate::dates::parse_snapshot;
 use crate::global::{Global, is_dash};
 use crate::outcome::{Failure, say};
 use crate::password;
@@ -21,9 +22,10 @@ const MAGIC: &[u8] = b"\x89KPK";
 pub struct Source {
     /// A kraftpack, tar, zip or 7z file, one compressed file, or - for standard input
     pub archive: PathBuf,
-    /// Read this snapshot, counted from 1 [default: the newest]
-    #[arg(long, value_name = "N")]
-    snapshot: Option<u64>,
+    /// Read this snapshot: a number, -2 for the one before the newest, a label, or a date for the
+    /// last one made by then [default: the newest]
+    #[arg(long, value_parser = parse_snapshot, allow_negative_numbers = true)]
+    pub snapshot: Option<SnapshotName>,
     /// The code page of names in a zip or tar file, such as cp866 or shift_jis [default: a guess]
     #[arg(long, value_name = "NAME")]
     names_encoding: Option<String>,
@@ -113,8 +115,8 @@ impl Source {
         if archive.is_encrypted() && needs_password {
             archive.unlock(&self.password(global)?)?;
         }
-        Ok(match self.snapshot {
-            Some(number) => archive.at_snapshot(number),
+        Ok(match &self.snapshot {
+            Some(name) => archive.at(name.clone()),
             None => archive,
         })
     }
@@ -125,7 +127,8 @@ impl Source {
         access: Access,
         global: &Global,
     ) -> Result<Foreign, Failure> {
-        if self.snapshot.is_some_and(|number| number != 1) {
+        let only_one = [SnapshotName::Number(1), SnapshotName::FromNewest(1)];
+        if self.snapshot.as_ref().is_some_and(|name| !only_one.contains(name)) {
             let name = escape(&self.archive);
             let format = foreign.format_name();
             return Err(Failure::usage(format!("{name}: {format} files have no snapshots")));
