@@ -6,6 +6,7 @@ mod commit;
 pub mod crc;
 mod entry;
 mod header;
+pub mod index;
 pub mod limits;
 mod locate;
 mod notes;

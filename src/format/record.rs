@@ -23,6 +23,7 @@ impl RecordKind {
     pub const HEADER_COPY: RecordKind = RecordKind(b'h');
     pub const NOTES: RecordKind = RecordKind(b'n');
     pub const STAMPS: RecordKind = RecordKind(b's');
+    pub const INDEX: RecordKind = RecordKind(b'i');
 
     /// Whether a reader that does not know the kind may pass over it: lower case letters may be.
     pub fn is_skippable(self) -> bool {
@@ -46,6 +47,7 @@ impl fmt::Display for RecordKind {
             RecordKind::HEADER_COPY => f.write_str("copy of the header"),
             RecordKind::NOTES => f.write_str("record of notes"),
             RecordKind::STAMPS => f.write_str("record of stamps"),
+            RecordKind::INDEX => f.write_str("index"),
             RecordKind(other) => write!(f, "record kind {other:#04x}"),
         }
     }

@@ -27,6 +27,7 @@ mod schedule;
 mod search;
 mod snapshots;
 mod source;
+mod survey;
 mod tail;
 mod unnamed;
 

@@ -9,11 +9,11 @@ use std::path::PathBuf;
 
 use fastcdc::v2020::FastCDC;
 
-use super::index::Digest;
 use super::input::{Input, SparseRead};
 use super::pending::EntryIndex;
 use crate::Error;
 use crate::format::Rebuilt;
+use crate::format::index::Digest;
 use crate::metadata::Xattr;
 use crate::select::{Kind, Policy};
 

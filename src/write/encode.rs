@@ -4,7 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use super::frame::Framer;
-use super::index::Digest;
+use crate::format::index::Digest;
 use crate::format::stamps::{self, Stamp};
 use crate::format::{
     BlockId, BlockInfo, Catalog, Content, Entry, Extent, Notes, RecordKind, StampsPlace,

@@ -1,8 +1,8 @@
 //! Finding out what chunks are: their CRCs, their hashes and their kinds of data.
 
 use super::chunk::{Chunk, ChunkList, ChunkOptions, EntryPart, Part};
-use super::index::Digest;
 use crate::format::crc;
+use crate::format::index::Digest;
 use crate::select::{self, Kind};
 
 /// Fills in the chunks of `list` from the part `first` on. Their kind is found if it is not given.

@@ -2,33 +2,11 @@
 
 use std::collections::HashMap;
 
+use crate::format::index::Digest;
 use crate::format::{BlockId, Span};
 
 /// Chunks in each half of the index: what a table of 2^19 slots, 17 MB, holds without growing.
 const GENERATION: usize = (1 << 19) / 8 * 7;
-
-/// 192 bits of BLAKE3: no two different chunks that share them can be found, even on purpose.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Digest(pub [u8; 24]);
-
-impl Digest {
-    pub fn of(bytes: &[u8]) -> Digest {
-        Digest::of_hash(blake3::hash(bytes))
-    }
-
-    /// The digest of `runs`, joined.
-    pub fn of_runs(runs: &[Vec<u8>]) -> Digest {
-        let mut hasher = blake3::Hasher::new();
-        for run in runs {
-            hasher.update(run);
-        }
-        Digest::of_hash(hasher.finalize())
-    }
-
-    fn of_hash(hash: blake3::Hash) -> Digest {
-        Digest(std::array::from_fn(|at| hash.as_bytes()[at]))
-    }
-}
 
 /// Where a chunk starts.
 #[derive(Clone, Copy)]

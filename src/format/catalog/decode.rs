@@ -32,17 +32,8 @@ fn blocks(fields: &mut Fields, catalog_offset: u64) -> Result<Vec<BlockInfo>> {
     let mut blocks = Vec::new();
     let mut end = 0u64;
     for _ in 0..fields.limited(limits::EXTENTS)? {
-        let block = BlockInfo {
-            offset: end.saturating_add(fields.varint()?),
-            len: fields.limited(limits::PAYLOAD)? as u32,
-            size: fields.limited(limits::BLOCK_SIZE)? as u32,
-            codec: fields.byte()?,
-            filter: fields.byte()?,
-            memory: fields.number()?,
-        };
-        limits::DECODER_MEMORY.check(block.memory_bytes())?;
+        let block = BlockInfo::take(fields, end, catalog_offset)?;
         end = block.end();
-        ensure!(end <= catalog_offset, "it names a later block");
         blocks.push(block);
     }
     Ok(blocks)

@@ -75,11 +75,7 @@ impl Catalog {
         out.put_varint(self.blocks.len() as u64);
         let mut end = 0;
         for block in &self.blocks {
-            out.put_varint(block.offset - end);
-            out.put_varint(block.len.into());
-            out.put_varint(block.size.into());
-            out.extend([block.codec, block.filter]);
-            out.put_varint(block.memory.into());
+            block.put(end, out);
             end = block.end();
         }
     }

@@ -1,7 +1,11 @@
 //! A catalog in memory, and the tags that its columns use.
 
+use crate::Result;
+use crate::error::ensure;
 use crate::format::entry::{BlockId, Content, Entry, Rebuilt};
+use crate::format::limits;
 use crate::format::record::HEAD_LEN;
+use crate::format::wire::{Fields, Put};
 
 /// In the column of kinds: the entry has extended attributes.
 pub(super) const HAS_XATTRS: u8 = 0x10;
@@ -42,6 +46,30 @@ impl BlockInfo {
 
     pub fn memory_bytes(&self) -> u64 {
         u64::from(self.memory) << 20
+    }
+
+    /// Writes its fields, with the offset counted from `base`.
+    pub fn put(&self, base: u64, out: &mut Vec<u8>) {
+        out.put_varint(self.offset - base);
+        out.put_varint(self.len.into());
+        out.put_varint(self.size.into());
+        out.extend([self.codec, self.filter]);
+        out.put_varint(self.memory.into());
+    }
+
+    /// Reads what [`put`](Self::put) wrote into the record at `record_offset`.
+    pub fn take(fields: &mut Fields, base: u64, record_offset: u64) -> Result<BlockInfo> {
+        let block = BlockInfo {
+            offset: base.saturating_add(fields.varint()?),
+            len: fields.limited(limits::PAYLOAD)? as u32,
+            size: fields.limited(limits::BLOCK_SIZE)? as u32,
+            codec: fields.byte()?,
+            filter: fields.byte()?,
+            memory: fields.number()?,
+        };
+        limits::DECODER_MEMORY.check(block.memory_bytes())?;
+        ensure!(block.end() <= record_offset, "it names a later block");
+        Ok(block)
     }
 }
 

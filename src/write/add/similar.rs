@@ -6,10 +6,11 @@
 use std::io::{self, BufRead, Seek, SeekFrom};
 
 use super::old::OldEntry;
+use crate::format::index::Digest;
 use crate::format::{Extent, Span};
 use crate::write::chunk::{ChunkList, ChunkOptions, LIST_SIZE, MAX_CHUNK, Part};
 use crate::write::dedup::Deduplicator;
-use crate::write::index::{ChunkIndex, Digest};
+use crate::write::index::ChunkIndex;
 use crate::write::pending::EntryIndex;
 use crate::{Archive, EntryReader, Result};
 

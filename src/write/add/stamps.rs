@@ -2,10 +2,10 @@
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use crate::format::index::Digest;
 use crate::format::stamps::{self, Stamp};
 use crate::format::{Catalog, RecordKind, Stream};
 use crate::os::Stat;
-use crate::write::index::Digest;
 use crate::{Archive, Result, block, error::ensure};
 
 /// A file that changes twice within one tick of its file system's clock keeps its ctime. So a stamp

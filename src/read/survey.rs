@@ -1,0 +1,44 @@
+//! Which blocks an archive has, and which indexes, whatever snapshots they belong to.
+
+use super::archive::Archive;
+use crate::Result;
+use crate::error::{About, survivable};
+use crate::format::index::BlockIndex;
+use crate::format::{RecordHead, RecordKind};
+
+/// The heads of records, in their order.
+#[derive(Default)]
+pub struct Survey {
+    pub blocks: Vec<RecordHead>,
+    pub indexes: Vec<RecordHead>,
+    pub has_commit: bool,
+}
+
+impl Archive {
+    /// Reads the heads of the records that end by `end`, and passes over damage.
+    pub(crate) fn survey(&self, end: u64) -> Result<Survey> {
+        let mut survey = Survey::default();
+        let mut offset = 0;
+        while offset < end {
+            let Ok(head) = survivable(self.records.head(offset)).about(self.name())? else {
+                offset = self.records.next_record(offset + 1).about(self.name())?;
+                continue;
+            };
+            offset = head.end();
+            match head.kind {
+                RecordKind::COMMIT => survey.has_commit = true,
+                RecordKind::BLOCK if offset <= end => survey.blocks.push(head),
+                RecordKind::INDEX if offset <= end => survey.indexes.push(head),
+                _ => {}
+            }
+        }
+        Ok(survey)
+    }
+
+    /// The index whose record is at `offset`.
+    pub(crate) fn block_index(&self, offset: u64) -> Result<BlockIndex> {
+        let payload = self.secret_payload(offset, RecordKind::INDEX)?;
+        let index = BlockIndex::decode(&payload, offset);
+        index.map_err(|error| error.within(RecordKind::INDEX.at(offset))).about(self.name())
+    }
+}
