@@ -1,4 +1,4 @@
-"""Filters 64 to 69 (filters.md).
+"""Filters 64 to 70 (filters.md).
 
 Each takes its parameters, its decoded parts and the size. The caller checks that all are used up.
 """
@@ -116,3 +116,12 @@ def take_field(part: Fields, delimiter: int) -> bytearray:
         quotes += byte == ord('"')
         if byte == ord("\n") or (byte == delimiter and quotes % 2 == 0) or not part.left():
             return field
+
+
+def regions(parameters: Fields, parts: list[Fields], size: int) -> bytes:
+    out = bytearray()
+    while parameters.left():
+        part = parameters.varint()
+        must(part < len(parts), f"a stretch is from part {part} of {len(parts)}")
+        out += parts[part].take(parameters.varint())
+    return bytes(out)

@@ -37,6 +37,7 @@ FILTERS: dict[int, Callable[[Fields, list[Fields], int], bytes]] = {
     67: filters.arm64,
     68: filters.records,
     69: filters.columns,
+    70: filters.regions,
 }
 
 

@@ -8,6 +8,7 @@ mod cm;
 pub mod cpu;
 pub mod entropy;
 pub mod huffman;
+pub mod layout;
 mod logistic;
 mod lz16;
 mod lz78;

@@ -187,7 +187,7 @@ mod tests {
         (0..count).map(move |seed| {
             let mut rng = Rng::with_seed(seed);
             let (data, mut body) = (sample(&mut rng, max_len), Vec::new());
-            let effort = [Effort::Quick, Effort::Normal][seed as usize % 2];
+            let effort = [Effort::Quick, Effort::Normal, Effort::Best][seed as usize % 3];
             let (table, records) = (
                 Shape::Table { delimiter: b',', columns: 3 },
                 Shape::Records { stride: 3, row: 30 },

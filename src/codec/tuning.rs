@@ -1,11 +1,14 @@
 //! Advice to encoders: how hard to try, and what sort of data to expect.
 
+use super::layout::Layout;
+
 /// How hard an encoder tries.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Effort {
     Quick,
     #[default]
     Normal,
+    Best,
 }
 
 /// What sort of data a model should be set up for.
@@ -26,6 +29,8 @@ pub enum Shape {
         stride: usize,
         row: usize,
     },
+    /// Whole frames or rows of samples.
+    Samples(Layout),
     #[default]
     Binary,
 }

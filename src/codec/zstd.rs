@@ -9,7 +9,7 @@ use crate::{Error, Result, buffer};
 pub fn encode(data: &[u8], Tuning { effort, .. }: Tuning, out: &mut Vec<u8>) {
     let (level, window_log) = match effort {
         Effort::Quick => (3, 22),
-        Effort::Normal => (5, 26),
+        Effort::Normal | Effort::Best => (5, 26),
     };
     let mut frame = buffer::with_capacity(out.len() + compress_bound(data.len()));
     frame.extend(&*out);

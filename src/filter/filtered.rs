@@ -11,6 +11,7 @@ pub enum Filter {
     Arm64,
     Records,
     Columns,
+    Regions,
 }
 
 /// What a filter made of some data.

@@ -6,6 +6,7 @@ pub mod arm64;
 pub mod columns;
 mod filtered;
 pub mod records;
+pub mod regions;
 mod registry;
 pub mod repeats;
 pub mod x86;

@@ -1,7 +1,7 @@
 //! The table of filters: their names and decoders.
 
 use super::filtered::Filter;
-use super::{arm64, columns, records, repeats, x86};
+use super::{arm64, columns, records, regions, repeats, x86};
 use crate::error::ensure;
 use crate::{Error, Result};
 
@@ -21,6 +21,7 @@ const FILTERS: &[Row] = &[
     Row { filter: Filter::Arm64, name: "arm64", decode: arm64::decode },
     Row { filter: Filter::Records, name: "records", decode: records::decode },
     Row { filter: Filter::Columns, name: "columns", decode: columns::decode },
+    Row { filter: Filter::Regions, name: "regions", decode: regions::decode },
 ];
 
 impl Filter {
@@ -55,7 +56,18 @@ mod tests {
     use crate::filter::filtered::Filtered;
     use crate::testing::{Rng, mutate, sample};
 
-    fn every_filter(rng: &mut Rng, data: &[u8]) -> [Filtered; 5] {
+    fn stretches(rng: &mut Rng, size: usize) -> Vec<regions::Stretch> {
+        let mut stretches = Vec::new();
+        let mut start = 0;
+        while start < size {
+            let end = rng.usize(start..=size);
+            stretches.push(regions::Stretch { range: start..end, part: rng.usize(..4) });
+            start = end;
+        }
+        stretches
+    }
+
+    fn every_filter(rng: &mut Rng, data: &[u8]) -> [Filtered; 6] {
         let width = rng.usize(1..=8);
         let terms = (0..rng.u8(..5))
             .map(|_| Term { distance: rng.usize(1..50), weight: rng.i16(..) })
@@ -65,6 +77,7 @@ mod tests {
         let delimiter = rng.choice([b',', b' ', 0, b'"', b'\n']).unwrap();
         [
             repeats::encode(data, rng.usize(4..200)),
+            regions::encode(data, &stretches(rng, data.len())),
             x86::encode(data),
             arm64::encode(data),
             records::encode(data, &layout, &Predictor(terms)),

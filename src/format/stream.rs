@@ -8,8 +8,6 @@ use crate::error::ensure;
 
 /// Ids from here up are filters; those below are codecs.
 const FIRST_FILTER: u8 = 0x40;
-const MAX_DEPTH: usize = 4;
-const MAX_STREAMS: usize = 1024;
 
 /// A parsed stream.
 pub struct Stream<'a> {
@@ -26,6 +24,10 @@ pub enum Body<'a> {
 }
 
 impl<'a> Stream<'a> {
+    /// The most filters within one another, and the most streams in one record.
+    pub const MAX_DEPTH: usize = 4;
+    pub const MAX_STREAMS: usize = 1024;
+
     /// The start of a stream, to which a codec appends its output.
     pub fn start(id: u8, size: usize) -> Vec<u8> {
         let mut bytes = vec![id];
@@ -47,7 +49,10 @@ impl<'a> Stream<'a> {
 
     fn parse_nested(bytes: &'a [u8], depth: usize, count: &mut usize) -> Result<Stream<'a>> {
         *count += 1;
-        ensure!(depth <= MAX_DEPTH && *count <= MAX_STREAMS, "it has too many filters");
+        ensure!(
+            depth <= Stream::MAX_DEPTH && *count <= Stream::MAX_STREAMS,
+            "it has too many filters"
+        );
         let mut fields = Fields::new(bytes);
         let (id, size) = (fields.byte()?, fields.limited(limits::BLOCK_SIZE)?);
         if id < FIRST_FILTER {

@@ -25,8 +25,8 @@ pub struct Analysis {
     pub path: PathBuf,
     /// Its length.
     pub size: u64,
-    /// The kind of most of it: `text`, `table`, `binary`, `x86`, `arm64`, `records`, `digits`,
-    /// `compressed` or `noise`; `empty` if it has no data.
+    /// The kind of most of it: `text`, `table`, `binary`, `x86`, `arm64`, `records`, `sound`,
+    /// `picture`, `floats`, `digits`, `compressed` or `noise`; `empty` if it has no data.
     pub kind: &'static str,
     /// Bits a byte, given the 0, 1 and 2 bytes before.
     pub entropy: [f64; 3],

@@ -16,7 +16,7 @@ use crate::flow::{DiskFile, Location};
 use crate::os::{Input, Stat};
 use crate::pool::{Pending, Pool};
 use crate::report::Reporter;
-use crate::select::{self, Kind, Policy, Profile, Selector};
+use crate::select::{self, Kind, Policy, Profile, Region, Scanner, Selector, append_region};
 use crate::write::first_chunk;
 use crate::{Report, Result, Settings};
 
@@ -98,20 +98,23 @@ fn analyze_file(path: PathBuf, stat: Stat, options: &AnalyzeOptions) -> Result<A
 
         match input.skip_hole()? {
             Some(len) if len < SKIPPED_HOLE => block.resize(block.len() + len as usize, 0),
-            Some(len) => totals.size += len,
+            Some(len) => {
+                totals.add_block(&block)?;
+                block.clear();
+                totals.add_hole(len);
+            }
             None => break,
         }
     }
 
-    if !block.is_empty() {
-        totals.add_block(&block)?;
-    }
+    totals.add_block(&block)?;
     Ok(totals.into_analysis(path))
 }
 
 /// Sums over the blocks of a file.
 struct Totals {
     selector: Selector,
+    scanner: Scanner,
     /// The bytes in a cell of the strip.
     cell: usize,
     size: u64,
@@ -134,6 +137,7 @@ impl Totals {
 
         Totals {
             selector: Selector { policy, forced: None },
+            scanner: Scanner::default(),
             cell: (file_size.div_ceil(CELLS as u64) as usize).max(MIN_CELL),
             size: 0,
             counts: [0; 256],
@@ -145,13 +149,21 @@ impl Totals {
         }
     }
 
+    fn add_hole(&mut self, len: u64) {
+        self.size += len;
+        self.scanner.skip(len);
+    }
+
     fn add_block(&mut self, data: &[u8]) -> Result<()> {
+        if data.is_empty() {
+            return Ok(());
+        }
         self.size += data.len() as u64;
         self.add_entropy(data);
 
-        let groups = sort_into_kinds(data, self.selector.policy);
-        let tuning = match groups.iter().max_by_key(|(_, group)| group.len()) {
-            Some((kind, group)) => self.selector.tuning(kind.of_block(group).shape()),
+        let groups = sort_into_kinds(data, self.selector.policy, &mut self.scanner);
+        let tuning = match groups.iter().max_by_key(|(_, group)| group.data.len()) {
+            Some((kind, group)) => self.selector.tuning(kind.of_block(&group.data).shape()),
             None => Tuning::default(),
         };
         for (kind, group) in groups {
@@ -173,10 +185,10 @@ impl Totals {
         }
     }
 
-    fn add_choice(&mut self, kind: Kind, data: Vec<u8>) {
+    fn add_choice(&mut self, kind: Kind, Group { data, regions }: Group) {
         let kind = kind.of_block(&data);
         let size = data.len();
-        let plan = self.selector.plan(kind, data);
+        let plan = self.selector.plan(kind, data, &regions);
 
         *self.choices.entry((kind, plan.method())).or_default() += size;
         if let Some(choice_size) = &mut self.choice_size {
@@ -220,25 +232,37 @@ impl Totals {
     }
 }
 
+/// Chunks of one kind.
+#[derive(Default)]
+struct Group {
+    data: Vec<u8>,
+    regions: Vec<Region>,
+}
+
 /// `data` sorted into kinds, as a writer would sort it into blocks.
-fn sort_into_kinds(data: &[u8], policy: &Policy) -> BTreeMap<Kind, Vec<u8>> {
+fn sort_into_kinds(data: &[u8], policy: &Policy, scanner: &mut Scanner) -> BTreeMap<Kind, Group> {
     let mut chunks = Vec::new();
+    let mut kinds = Vec::new();
     let mut rest = data;
     while !rest.is_empty() {
         let (chunk, after) = rest.split_at(first_chunk(rest));
-        chunks.push(chunk);
+        let regions = scanner.chunk(rest, chunk.len());
+        let told = Kind::of_regions(&regions, chunk.len());
+        kinds.push(told.unwrap_or_else(|| Kind::of(chunk, policy.looks_closely)));
+        chunks.push((chunk, regions));
         rest = after;
     }
-
-    let mut kinds: Vec<Kind> =
-        chunks.iter().map(|chunk| Kind::of(chunk, policy.looks_closely)).collect();
     if policy.looks_closely {
         select::smooth(&mut kinds, data.len());
     }
 
-    let mut groups = BTreeMap::<Kind, Vec<u8>>::new();
-    for (chunk, kind) in chunks.into_iter().zip(kinds) {
-        groups.entry(kind).or_default().extend(chunk);
+    let mut groups = BTreeMap::<Kind, Group>::new();
+    for ((chunk, regions), kind) in chunks.into_iter().zip(kinds) {
+        let group = groups.entry(kind).or_default();
+        for region in regions {
+            append_region(&mut group.regions, region.moved_by(group.data.len() as u64));
+        }
+        group.data.extend(chunk);
     }
     groups
 }

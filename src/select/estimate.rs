@@ -187,7 +187,7 @@ impl<'a> Profile<'a> {
     fn zstd_size(&self, effort: Effort) -> f64 {
         let gain = match effort {
             Effort::Quick => SHORT_WINDOW_GAIN,
-            Effort::Normal => LONG_WINDOW_GAIN,
+            Effort::Normal | Effort::Best => LONG_WINDOW_GAIN,
         };
         self.parsed_size_after(gain) * self.unrepeated() + ZSTD_HEADER_BYTES
     }

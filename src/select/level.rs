@@ -82,6 +82,7 @@ const NORMAL: Policy = Policy {
 
 const BEST: Policy = Policy {
     name: "best",
+    effort: Effort::Best,
     codecs: &[Store, Pack, Huffman, Rle, Lzss, Lz78, Lzw, Arith, Zstd, Bwt, Mix, Cm],
     not_when_small: &[],
     not_when_large: &[],

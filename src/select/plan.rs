@@ -18,16 +18,38 @@ pub enum Plan {
         size: usize,
         parts: Vec<Plan>,
     },
-    /// A whole block that had to be encoded to be chosen.
+    /// Data that had to be encoded to be chosen.
     Encoded {
         method: Method,
+        leaf: Leaf,
+        nesting: Nesting,
         stream: Vec<u8>,
     },
 }
 
+/// How many filters deep a plan is, and how many streams it has in all.
+#[derive(Clone, Copy)]
+pub struct Nesting {
+    depth: usize,
+    streams: usize,
+}
+
+impl Nesting {
+    const LEAF: Nesting = Nesting { depth: 0, streams: 1 };
+
+    fn over(parts: impl Iterator<Item = Nesting>) -> Nesting {
+        let mut whole = Nesting::LEAF;
+        for part in parts {
+            whole.depth = whole.depth.max(part.depth + 1);
+            whole.streams += part.streams;
+        }
+        whole
+    }
+}
+
 /// Bytes that go to one codec.
 #[derive(Clone, Copy)]
-struct Leaf {
+pub struct Leaf {
     codec: Codec,
     size: usize,
 }
@@ -62,7 +84,7 @@ impl Plan {
             parts.push(plan_part(index, part));
         }
         // Where only repeats were taken out, that filter is what did the work.
-        if !matches!(filtered.filter, Filter::Repeats | Filter::Split) {
+        if !matches!(filtered.filter, Filter::Repeats | Filter::Split | Filter::Regions) {
             parts = halve_stored_rivals(parts);
         }
         Plan::Filtered { filter: filtered.filter, params: filtered.params, size, parts }
@@ -70,16 +92,23 @@ impl Plan {
 
     /// Whichever of the two comes out smaller.
     pub fn or_smaller(self, other: Plan) -> Plan {
-        let method = self.method();
-        let stream = self.encode();
-        let other_method = other.method();
-        let other_stream = other.encode();
-
-        if other_stream.len() < stream.len() {
-            Plan::Encoded { method: other_method, stream: other_stream }
-        } else {
-            Plan::Encoded { method, stream }
+        let first = self.encoded();
+        let second = other.encoded();
+        match (&first, &second) {
+            (Plan::Encoded { stream, .. }, Plan::Encoded { stream: other, .. })
+                if other.len() < stream.len() =>
+            {
+                second
+            }
+            _ => first,
         }
+    }
+
+    fn encoded(self) -> Plan {
+        let method = self.method();
+        let leaf = self.largest_leaf();
+        let nesting = self.nesting();
+        Plan::Encoded { method, leaf, nesting, stream: self.encode() }
     }
 
     /// The stream.
@@ -102,6 +131,20 @@ impl Plan {
         }
     }
 
+    /// Whether a record can hold it.
+    pub fn fits(&self) -> bool {
+        let Nesting { depth, streams } = self.nesting();
+        depth <= Stream::MAX_DEPTH && streams <= Stream::MAX_STREAMS
+    }
+
+    fn nesting(&self) -> Nesting {
+        match self {
+            Plan::Coded { .. } => Nesting::LEAF,
+            Plan::Filtered { parts, .. } => Nesting::over(parts.iter().map(Plan::nesting)),
+            Plan::Encoded { nesting, .. } => *nesting,
+        }
+    }
+
     /// The first of its largest leaves.
     fn largest_leaf(&self) -> Leaf {
         const NONE: Leaf = Leaf { codec: Codec::Store, size: 0 };
@@ -112,7 +155,7 @@ impl Plan {
                 let leaves = parts.iter().map(Plan::largest_leaf);
                 leaves.rev().max_by_key(|leaf| leaf.size).unwrap_or(NONE)
             }
-            Plan::Encoded { .. } => NONE,
+            Plan::Encoded { leaf, .. } => *leaf,
         }
     }
 }

@@ -6,11 +6,15 @@ use super::estimate::Profile;
 use super::kinds::{Confidence, Kind};
 use super::level::{Policy, SMALL_BLOCK};
 use super::plan::Plan;
+use super::region::Region;
+use super::regions::{self, Track};
 use crate::codec::{Codec, Effort, Shape, Tuning};
 use crate::filter::{Filter, Filtered, repeats};
 
 /// Below this size, a filter's parts cost more to describe than they gain.
 const MIN_FILTERED: usize = 4 << 10;
+/// From this size, samples that their codec does not suit are worth a filter of their own.
+const MIN_APART: usize = 256 << 10;
 /// Long repeats are looked for when they seem to be this share of the data, and are taken out if
 /// half of that is found.
 const MIN_REPEATED: f64 = 0.06;
@@ -30,7 +34,67 @@ pub struct Selector {
 }
 
 impl Selector {
-    pub fn plan(&self, kind: Kind, data: Vec<u8>) -> Plan {
+    /// The plan for a block. Its `regions` are in order and apart.
+    pub fn plan(&self, kind: Kind, data: Vec<u8>, regions: &[Region]) -> Plan {
+        if matches!(kind, Kind::Samples(_)) {
+            self.plan_samples(data, regions)
+        } else {
+            self.plan_kind(kind, data)
+        }
+    }
+
+    /// Gives each track its codec if that gains, and leaves the others to the ordinary way.
+    fn plan_samples(&self, data: Vec<u8>, regions: &[Region]) -> Plan {
+        let mut confirmed = Vec::new();
+        let mut apart = Vec::new();
+        for mut track in regions::tracks(regions) {
+            if let Some(forced) = self.forced {
+                if forced == regions::codec_for(track.layout) {
+                    confirmed.push(track);
+                }
+                continue;
+            }
+
+            let bytes = track.bytes(&data);
+            if let Some(layout) = regions::confirm(self.policy, track.layout, &bytes) {
+                track.layout = layout;
+                confirmed.push(track);
+            } else if track.len() >= MIN_APART && self.kind_of(&bytes).is_particular() {
+                apart.push(track);
+            }
+        }
+        self.plan_tracks(data, confirmed, apart)
+    }
+
+    /// The `confirmed` tracks go to their codecs. Each of those that stay `apart` goes the ordinary
+    /// way alone, and all other bytes go that way together.
+    fn plan_tracks(&self, data: Vec<u8>, confirmed: Vec<Track>, apart: Vec<Track>) -> Plan {
+        let coded = confirmed.len();
+        let mut tracks = confirmed;
+        tracks.extend(apart);
+
+        let plan_part = |index: usize, part: Vec<u8>| {
+            if index >= coded {
+                return self.plan_kind(self.kind_of(&part), part);
+            }
+            let layout = tracks[index].layout;
+            let choice = Choice::only(regions::codec_for(layout));
+            Plan::Coded { choice, tuning: self.tuning(Shape::Samples(layout)), data: part }
+        };
+        if tracks.is_empty() || tracks[0].len() == data.len() {
+            return plan_part(0, data);
+        }
+
+        let plan = Plan::filtered(regions::deal_out(&data, &tracks), data.len(), plan_part);
+        if plan.fits() { plan } else { self.plan_part(Kind::Binary.advice(), data) }
+    }
+
+    fn kind_of(&self, data: &[u8]) -> Kind {
+        Kind::of_most(data, self.policy.looks_closely)
+    }
+
+    /// The ordinary way.
+    fn plan_kind(&self, kind: Kind, data: Vec<u8>) -> Plan {
         let kind = kind.of_block(&data);
         let size = data.len();
 
@@ -43,6 +107,15 @@ impl Selector {
         }
 
         let proposal = kind.propose(&data, self.policy);
+        let parts: Vec<&[u8]> = match &proposal.filtering {
+            Some(filtering) => filtering.output.parts.iter().map(Vec::as_slice).collect(),
+            None => vec![&data],
+        };
+        if let Some(guess) = regions::best_guess(self.policy, &proposal.guesses, &data, &parts) {
+            drop(proposal);
+            return self.plan_tracks(data, regions::tracks(&[guess]), Vec::new());
+        }
+
         let Some(filtering) = proposal.filtering else {
             return self.plan_part(proposal.unfiltered, data);
         };

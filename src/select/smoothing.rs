@@ -12,6 +12,13 @@ const SMALL_FILE: usize = 128 << 10;
 
 /// Evens out the kinds of a file's consecutive chunks, which are `size` bytes together.
 pub fn smooth(kinds: &mut [Kind], size: usize) {
+    // What a header has told stays as it is.
+    for run in kinds.split_mut(|kind| matches!(kind, Kind::Samples(_))) {
+        smooth_run(run, size);
+    }
+}
+
+fn smooth_run(kinds: &mut [Kind], size: usize) {
     let windows = (kinds.len() / WINDOW).max(1);
     let window_len = kinds.len().div_ceil(windows).max(1);
 

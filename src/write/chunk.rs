@@ -15,7 +15,7 @@ use crate::Error;
 use crate::format::Rebuilt;
 use crate::format::index::Digest;
 use crate::metadata::Xattr;
-use crate::select::{Kind, Policy};
+use crate::select::{Kind, Policy, Region, Scanner};
 
 /// No cut is looked for within this many bytes of the last, which halves the cost of cutting.
 const MIN_CHUNK: usize = 24 << 10;
@@ -48,6 +48,8 @@ pub struct Chunk {
     pub crc: u32,
     pub digest: Option<Digest>,
     pub kind: Kind,
+    /// The samples in it, counted from its start.
+    pub regions: Vec<Region>,
 }
 
 /// What comes next for an entry.
@@ -99,6 +101,8 @@ pub struct ChunkList {
     pub parts: Vec<EntryPart>,
     /// How much of `bytes` is in chunks. The rest waits for what follows it.
     cut: usize,
+    /// Follows the content that is being cut.
+    pub scanner: Scanner,
 }
 
 /// A state of a list that it can go back to.
@@ -114,6 +118,11 @@ impl ChunkList {
     }
 
     pub fn push(&mut self, entry: EntryIndex, part: Part) {
+        match part {
+            Part::Hole(len) => self.scanner.skip(len),
+            Part::End | Part::TooLong(_) => self.scanner = Scanner::default(),
+            _ => {}
+        }
         self.parts.push(EntryPart { entry, part });
     }
 
@@ -167,6 +176,7 @@ impl ChunkList {
     pub fn take_chunks(&mut self) -> ChunkList {
         let mut rest = ChunkList::with_capacity(LIST_SIZE + MAX_CHUNK);
         rest.bytes.extend(&self.bytes[self.cut..]);
+        rest.scanner = std::mem::take(&mut self.scanner);
         std::mem::replace(self, rest)
     }
 
@@ -181,8 +191,10 @@ impl ChunkList {
             while self.cut < end {
                 let range = self.cut..end.min(self.cut + options.max_chunk);
                 let position = (range.start - start) as u64;
+                let regions = self.scanner.chunk(&self.bytes[range.start..], range.len());
                 self.cut = range.end;
-                let chunk = Chunk { range, position, crc: 0, digest: None, kind: Kind::Binary };
+                let chunk =
+                    Chunk { range, position, crc: 0, digest: None, kind: Kind::Binary, regions };
                 self.push(entry, Part::Chunk(chunk));
             }
         }

@@ -134,17 +134,17 @@ impl<'a> Deduplicator<'a> {
     fn place(&mut self, data: &[u8], chunk: &Chunk, position: u64) -> Result<Span> {
         // As all of one kind, chunks follow one another and merge into few extents.
         if self.has_many_extents() {
-            return self.grouper.put(Kind::Binary, data, position);
+            return self.grouper.put(Kind::Binary, data, position, &[]);
         }
         let Some(digest) = chunk.digest else {
-            return self.grouper.put(chunk.kind, data, position);
+            return self.grouper.put(chunk.kind, data, position, &chunk.regions);
         };
 
         if let Some(span) = self.index.find(digest, data.len()) {
             self.reporter.observer().advance(data.len() as u64);
             return Ok(span);
         }
-        let span = self.grouper.put(chunk.kind, data, position)?;
+        let span = self.grouper.put(chunk.kind, data, position, &chunk.regions)?;
         self.index.insert(digest, span);
         Ok(span)
     }
@@ -152,7 +152,7 @@ impl<'a> Deduplicator<'a> {
     fn add_hole(&mut self, len: u64, entry: &mut Entry) -> Result<()> {
         if self.has_many_extents() && len <= self.options.max_chunk as u64 {
             let zeros = vec![0; len as usize];
-            let span = self.grouper.put(Kind::Binary, &zeros, entry.content.size)?;
+            let span = self.grouper.put(Kind::Binary, &zeros, entry.content.size, &[])?;
             return self.add_extent(Extent::Data(span), crc::of(&zeros), entry);
         }
         self.reporter.observer().advance(len);

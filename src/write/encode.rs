@@ -11,7 +11,7 @@ use crate::format::{
 };
 use crate::pool::{Monitor, Pending, Pool};
 use crate::report::Reporter;
-use crate::select::{Kind, Selector};
+use crate::select::{Kind, Region, Selector};
 use crate::{Result, block};
 
 /// Finished records may pile up behind a slow block, up to this many for each thread.
@@ -22,6 +22,8 @@ pub struct Block {
     pub id: BlockId,
     pub kind: Kind,
     pub data: Vec<u8>,
+    /// The samples in it, in order.
+    pub regions: Vec<Region>,
 }
 
 /// The entries of a catalog, with a stamp or none for each.
@@ -125,7 +127,7 @@ impl<'a> Encoder<'a> {
 
     /// Queues a block, waiting first if the workers have enough to do.
     pub fn queue_block(&mut self, block: Block) -> Result<()> {
-        let Block { id, kind, data } = block;
+        let Block { id, kind, data, regions } = block;
         let bytes = data.len();
         *self.load.when(|load| load + bytes <= self.max_load) += bytes;
         let load = Load { total: Arc::clone(&self.load), bytes };
@@ -133,7 +135,7 @@ impl<'a> Encoder<'a> {
         let selector = self.selector;
         let reporter = Arc::clone(&self.reporter);
         let job = move || {
-            let stream = selector.plan(kind, data).encode();
+            let stream = selector.plan(kind, data, &regions).encode();
             reporter.observer().advance(bytes as u64);
             drop(load);
             stream

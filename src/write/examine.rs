@@ -13,7 +13,9 @@ pub fn examine(list: &mut ChunkList, first: usize, kind: Option<Kind>, options: 
     for chunk in chunks(parts) {
         let data = &list.bytes[chunk.range.clone()];
         chunk.crc = crc::of(data);
-        chunk.kind = kind.unwrap_or_else(|| Kind::of(data, looks_closely));
+        chunk.kind = kind
+            .or(Kind::of_regions(&chunk.regions, data.len()))
+            .unwrap_or_else(|| Kind::of(data, looks_closely));
         if options.dedup {
             chunk.digest = Some(Digest::of(data));
         }

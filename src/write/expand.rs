@@ -1,11 +1,13 @@
 //! Recompressing a list of chunks: stretches that hold compressed streams give way to their recipes.
 
-use super::chunk::{ChunkList, ChunkOptions, EntryPart, Part};
+use std::ops::Range;
+
+use super::chunk::{Chunk, ChunkList, ChunkOptions, EntryPart, Part};
 use super::examine::examine;
 use super::pending::EntryIndex;
 use crate::format::crc;
 use crate::recompress::{self, Budget, Hint};
-use crate::select::Kind;
+use crate::select::{Kind, Region, Scanner, append_region};
 
 /// `list` with what can be recompressed within `expansion` bytes replaced, and its chunks examined.
 pub fn expand(list: ChunkList, expansion: usize, options: &ChunkOptions) -> ChunkList {
@@ -19,13 +21,22 @@ pub fn expand(list: ChunkList, expansion: usize, options: &ChunkOptions) -> Chun
             continue;
         };
         let mut range = first.range;
+        let mut regions = first.regions;
         while let Some(EntryPart { part: Part::Chunk(next), .. }) = parts.peek() {
+            add_regions(&mut regions, next, range.len());
             range.end = next.range.end;
             parts.next();
         }
-        expander.add_expanded(entry, &list.bytes[range]);
+        expander.add_expanded(entry, &list.bytes[range], &regions);
     }
     expander.out
+}
+
+/// Adds those of `chunk`, which comes after so many bytes.
+fn add_regions(regions: &mut Vec<Region>, chunk: &Chunk, after: usize) {
+    for region in &chunk.regions {
+        append_region(regions, region.moved_by(after as u64));
+    }
 }
 
 struct Expander<'a> {
@@ -35,25 +46,39 @@ struct Expander<'a> {
 }
 
 impl Expander<'_> {
-    fn add_expanded(&mut self, entry: EntryIndex, data: &[u8]) {
+    fn add_expanded(&mut self, entry: EntryIndex, data: &[u8], regions: &[Region]) {
+        let scanner_for = |range: Range<usize>| {
+            let window = range.start as u64..range.end as u64;
+            let within = regions.iter().filter_map(|region| region.within(window.clone()));
+            Scanner::with_regions(within.collect())
+        };
+
         let mut done = 0;
         for recipe in recompress::expand(data, &mut self.budget) {
-            self.add_plain(entry, &data[done..recipe.range.start], None);
+            self.add_plain(
+                entry,
+                &data[done..recipe.range.start],
+                None,
+                scanner_for(done..recipe.range.start),
+            );
             done = recipe.range.end;
 
             self.out.push(entry, Part::RecipeStart);
             for segment in recipe.segments {
-                self.add_plain(entry, &segment.bytes, kind_of(segment.hint));
+                // What was inflated may have a header of its own.
+                let scanner = Scanner::default();
+                self.add_plain(entry, &segment.bytes, kind_of(segment.hint), scanner);
             }
             let crc = crc::of(&data[recipe.range]);
             self.out.push(entry, Part::RecipeEnd { rebuilt: Box::new(recipe.rebuilt), crc });
         }
-        self.add_plain(entry, &data[done..], None);
+        self.add_plain(entry, &data[done..], None, scanner_for(done..data.len()));
     }
 
     /// Adds `bytes` as chunks of their own.
-    fn add_plain(&mut self, entry: EntryIndex, bytes: &[u8], kind: Option<Kind>) {
+    fn add_plain(&mut self, entry: EntryIndex, bytes: &[u8], kind: Option<Kind>, scanner: Scanner) {
         let first = self.out.parts.len();
+        self.out.scanner = scanner;
         self.out.bytes.extend(bytes);
         self.out.cut_chunks(entry, 0, self.options);
         examine(&mut self.out, first, kind, self.options);

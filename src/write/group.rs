@@ -4,13 +4,15 @@ use super::chunk::MAX_CHUNK;
 use super::encode::{Block, Encoder};
 use super::options::OPEN_BLOCKS;
 use crate::format::Span;
-use crate::select::Kind;
+use crate::select::{Kind, MAX_TRACKS, Region, append_region};
 use crate::{Result, buffer};
 
 /// A block that has grown to this is given all its room at once.
 const SMALL_BLOCK: usize = 256 << 10;
 /// From this size a file of a particular kind is better off alone than with others.
 const OWN_BLOCK: usize = 512 << 10;
+/// Clips and pictures gain nothing from a larger block, and more blocks keep more cores busy.
+const ENOUGH_SAMPLES: usize = 4 << 20;
 /// Data is not shared out over blocks that would be smaller than this part of the block size.
 const MIN_SHARE: usize = 8;
 
@@ -51,17 +53,24 @@ impl<'a> Grouper<'a> {
     }
 
     /// Adds `chunk`, which is from `position` in its file, to the block of its kind, and says where
-    /// it will be.
-    pub fn put(&mut self, kind: Kind, chunk: &[u8], position: u64) -> Result<Span> {
+    /// it will be. The block remembers its `regions`.
+    pub fn put(
+        &mut self,
+        kind: Kind,
+        chunk: &[u8],
+        position: u64,
+        regions: &[Region],
+    ) -> Result<Span> {
         let can_align = chunk.len() + kind.alignment() <= self.fill_to;
         let alignment = if can_align { kind.alignment() } else { 1 };
         self.make_room(kind, chunk.len(), alignment)?;
 
         let at = self.find(kind).unwrap_or_else(|| {
-            self.open.push(Block { id: self.encoder.new_block(), kind, data: Vec::new() });
+            let id = self.encoder.new_block();
+            self.open.push(Block { id, kind, data: Vec::new(), regions: Vec::new() });
             self.open.len() - 1
         });
-        let Block { id, data, .. } = &mut self.open[at];
+        let Block { id, data, regions: known, .. } = &mut self.open[at];
         if data.len() + chunk.len() > data.capacity().max(SMALL_BLOCK) {
             let small = std::mem::replace(data, buffer::with_capacity(self.block_size));
             data.extend(small);
@@ -73,6 +82,11 @@ impl<'a> Grouper<'a> {
         data.resize(data.len() + padding, 0);
 
         let span = Span { block: *id, offset: data.len() as u32, len: chunk.len() as u32 };
+        if matches!(kind, Kind::Samples(_)) {
+            for region in regions {
+                append_region(known, region.moved_by(data.len() as u64));
+            }
+        }
         data.extend(chunk);
         Ok(span)
     }
@@ -84,7 +98,8 @@ impl<'a> Grouper<'a> {
     fn make_room(&mut self, kind: Kind, len: usize, alignment: usize) -> Result<()> {
         let most_padding = alignment - 1;
         if let Some(at) = self.find(kind)
-            && self.open[at].data.len() + most_padding + len > self.fill_to
+            && (self.open[at].data.len() + most_padding + len > self.fill_to
+                || self.open[at].regions.len() >= MAX_TRACKS)
         {
             self.close(at)?;
         }
@@ -128,8 +143,12 @@ impl<'a> Grouper<'a> {
     }
 }
 
-/// Whether the block's filter will be fitted to one file, so that no other should join it.
+/// Whether no other file should join the block, as when its filter will be fitted to one file.
 fn is_for_one_file(block: &Block) -> bool {
+    if matches!(block.kind, Kind::Samples(_)) {
+        return block.data.len() >= ENOUGH_SAMPLES;
+    }
+
     // Tables with as many columns are likely to be versions or parts of one another.
     let is_table = matches!(block.kind, Kind::Table { .. });
     block.kind.is_particular() && !is_table && block.data.len() >= OWN_BLOCK

@@ -127,7 +127,9 @@ pub fn choose(shape: Shape, data: &[u8]) -> Params {
             (Tokens::Records { stride, row: row.clamp(1, 1 << 28) }, RECORDS)
         }
         // Most binary formats align to four bytes, and many of their tables have rows of 24.
-        Shape::Binary | Shape::Arm64 => (Tokens::Records { stride: 4, row: 24 }, BINARY),
+        Shape::Binary | Shape::Arm64 | Shape::Samples(_) => {
+            (Tokens::Records { stride: 4, row: 24 }, BINARY)
+        }
     };
     let context = |&(bytes, features): &(u64, u16)| Context { bytes, features };
     Params {

@@ -52,7 +52,7 @@ impl Strategy for Arm64 {
         let mut filtering = Filtering::uniform(arm64::encode(data), addresses, Confidence::Sure);
         filtering.advice[arm64::CODE].shape = Shape::Arm64;
 
-        Proposal { unfiltered: self.advice(), filtering: Some(filtering) }
+        Proposal::new(self.advice(), Some(filtering))
     }
 
     fn alignment(&self) -> usize {

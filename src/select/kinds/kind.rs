@@ -3,6 +3,7 @@
 use crate::filter::Filtered;
 use crate::select::advice::Advice;
 use crate::select::level::Policy;
+use crate::select::region::{Medium, Region};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Kind {
@@ -23,6 +24,8 @@ pub enum Kind {
         stride: u8,
         row: u32,
     },
+    /// Under regions that a header has told.
+    Samples(Medium),
     /// Skewed, but with no use for context: digits, hex, base64.
     Digits,
     /// Compressed already, but not so well that nothing is left.
@@ -41,7 +44,7 @@ pub trait Strategy {
 
     /// How to pack a block of it.
     fn propose(&self, _data: &[u8], _policy: &Policy) -> Proposal {
-        Proposal { unfiltered: self.advice(), filtering: None }
+        Proposal::new(self.advice(), None)
     }
 
     /// For a kind whose filter or model is fitted to one file, and so needs much of it: the kind that
@@ -71,6 +74,15 @@ pub struct Proposal {
     pub unfiltered: Advice,
     /// The block under its kind's filter, if that gains.
     pub filtering: Option<Filtering>,
+    /// Rival guesses at how the block holds samples. One is taken if it beats the filter.
+    pub guesses: Vec<Region>,
+}
+
+impl Proposal {
+    /// One without guesses.
+    pub fn new(unfiltered: Advice, filtering: Option<Filtering>) -> Proposal {
+        Proposal { unfiltered, filtering, guesses: Vec::new() }
+    }
 }
 
 pub struct Filtering {

@@ -14,6 +14,7 @@ mod noise;
 mod pixels;
 mod records;
 mod registry;
+mod samples;
 mod table;
 mod text;
 mod x86;

@@ -38,7 +38,7 @@ impl Strategy for Pixels {
             let planes = output.parts.len();
             Filtering::uniform(output, advice(planes), Confidence::Sure)
         });
-        Proposal { unfiltered: advice(1), filtering }
+        Proposal::new(advice(1), filtering)
     }
 
     fn fallback(&self) -> Option<Kind> {

@@ -36,7 +36,7 @@ impl Strategy for Records {
             let advice = Advice { shape: grid.shape(output.parts.len()), ..self.advice() };
             Filtering::uniform(output, advice, Confidence::Likely)
         });
-        Proposal { unfiltered: Advice { shape: grid.shape(1), ..Binary.advice() }, filtering }
+        Proposal::new(Advice { shape: grid.shape(1), ..Binary.advice() }, filtering)
     }
 
     fn fallback(&self) -> Option<Kind> {

@@ -2,10 +2,11 @@
 
 use super::glance::Glance;
 use super::kind::{Kind, Proposal, Strategy};
-use super::{arm64, binary, dense, digits, noise, pixels, records, table, text, x86};
-use crate::codec::Shape;
+use super::{arm64, binary, dense, digits, noise, pixels, records, samples, table, text, x86};
+use crate::codec::{Shape, sample};
 use crate::select::advice::Advice;
 use crate::select::level::Policy;
+use crate::select::region::Region;
 
 type Recogniser = fn(&Glance) -> Option<Kind>;
 
@@ -35,6 +36,23 @@ impl Kind {
         if is_text { Kind::Text } else { first_of(COMPRESSED).unwrap_or(Kind::Binary) }
     }
 
+    /// The kind of a chunk of `len` bytes, if its regions tell it.
+    pub fn of_regions(regions: &[Region], len: usize) -> Option<Kind> {
+        samples::recognise(regions, len)
+    }
+
+    /// The kind of most of `data`, which was not sorted by kind.
+    pub(in crate::select) fn of_most(data: &[u8], closely: bool) -> Kind {
+        const LOOKS: usize = 7;
+        const CHUNK: usize = 32 << 10;
+
+        let chunks = sample::spread(data, LOOKS, CHUNK, 1);
+        let kinds: Vec<Kind> = chunks.map(|chunk| Kind::of(chunk, closely)).collect();
+        let count = |kind: &Kind| kinds.iter().filter(|&other| other == kind).count();
+        let commonest = kinds.iter().copied().max_by_key(count).unwrap_or(Kind::Binary);
+        if data.len() < commonest.min_size() { commonest.plain() } else { commonest }
+    }
+
     fn strategy(self) -> Box<dyn Strategy> {
         match self {
             Kind::Text => Box::new(text::Text),
@@ -46,6 +64,7 @@ impl Kind {
             Kind::Pixels { stride, row } => {
                 Box::new(pixels::Pixels { stride: stride.into(), row: row as usize })
             }
+            Kind::Samples(medium) => Box::new(samples::Samples(medium)),
             Kind::Digits => Box::new(digits::Digits),
             Kind::Dense => Box::new(dense::Dense),
             Kind::Noise => Box::new(noise::Noise),

@@ -79,10 +79,10 @@ impl Strategy for Table {
             if is_better_read_as_text(data, unfiltered.shape) {
                 unfiltered.shape = Shape::Text;
             }
-            return Proposal { unfiltered, filtering: None };
+            return Proposal::new(unfiltered, None);
         }
 
-        Proposal { unfiltered, filtering: self.by_columns(data) }
+        Proposal::new(unfiltered, self.by_columns(data))
     }
 
     fn fallback(&self) -> Option<Kind> {

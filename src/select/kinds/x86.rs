@@ -52,6 +52,6 @@ impl Strategy for X86 {
         advice[Field::ShortJump as usize].shape = Shape::Binary;
 
         let filtering = Filtering { output, advice, confidence: Confidence::Sure };
-        Proposal { unfiltered: self.advice(), filtering: Some(filtering) }
+        Proposal::new(self.advice(), Some(filtering))
     }
 }

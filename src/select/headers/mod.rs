@@ -1,0 +1,14 @@
+//! Headers that tell where samples lie, and how. One file a format.
+//!
+//! A header is a hint and no more: the selector tries what it says on a sample, and every codec
+//! takes any bytes. So one that lies, or whose file is cut short, costs size only. `header` has what
+//! a parser returns, `registry` lists the parsers, and `scanner` leads them through a file.
+
+mod containers;
+mod header;
+mod npy;
+mod registry;
+mod safetensors;
+mod scanner;
+
+pub use scanner::Scanner;

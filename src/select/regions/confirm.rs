@@ -1,0 +1,125 @@
+//! Trying a layout on a sample, against the ordinary way. Drawings, loops of sound and data under a
+//! header that lies all do better without it.
+
+use std::borrow::Cow;
+
+use crate::block;
+use crate::codec::layout::{Floats, Layout, Number};
+use crate::codec::{Codec, Effort, Shape, Tuning, sample};
+use crate::select::level::Policy;
+use crate::select::region::Region;
+use crate::select::repetition::repeated_share;
+use crate::select::trial;
+
+/// The sample is one part in this many, within these sizes, in so many stretches.
+const ONE_IN: usize = 128;
+const MIN_SAMPLE: usize = 12 << 10;
+const MAX_SAMPLE: usize = 96 << 10;
+const STRETCHES: usize = 3;
+/// A picture is predicted from the rows above, so a stretch needs a few.
+const MIN_ROWS: usize = 6;
+
+/// Block sorting does not come below this share of zstd's size on samples, so needs no trial there.
+const OUT_OF_REACH: f64 = 0.7;
+/// A sample is kinder to the ordinary codecs by about this factor: it has seams, and is too short for
+/// a model of samples to settle.
+const SAMPLE_BIAS: f64 = 1.04;
+
+pub fn codec_for(layout: Layout) -> Codec {
+    match layout {
+        Layout::Sound(_) => Codec::Zstd,
+
+        Layout::Picture(_) => Codec::Zstd,
+
+        Layout::Floats(_) => Codec::Zstd,
+    }
+}
+
+/// A layout, and the share of their size that it packs some bytes to.
+#[derive(Clone, Copy)]
+struct Tried {
+    layout: Layout,
+    ratio: f64,
+}
+
+/// The layout to code `data` under, given that a header claims `layout`; `None` for the ordinary way.
+pub fn confirm(policy: &Policy, layout: Layout, data: &[u8]) -> Option<Layout> {
+    let sample = sample_of(data, layout);
+    let rivals = [Some(layout), as_floats(layout)].into_iter().flatten();
+    let tried = rivals.map(|layout| try_layout(policy, layout, &sample));
+    let best = tried.min_by(|a, b| a.ratio.total_cmp(&b.ratio))?;
+
+    let mut allowance = 1.0;
+    if sample.len() < data.len() {
+        allowance = SAMPLE_BIAS * (1.0 - repeated_share(data));
+    }
+
+    let quick = Tuning { effort: Effort::Quick, shape: Shape::Binary };
+    let mut ordinary = allowance * ratio(Codec::Zstd, &sample, quick);
+    if policy.looks_closely && (OUT_OF_REACH * ordinary..ordinary).contains(&best.ratio) {
+        ordinary = allowance * ratio(Codec::Bwt, &sample, quick);
+    }
+    if best.ratio < ordinary { Some(best.layout) } else { None }
+}
+
+/// The one of `guesses` that packs `data` smallest, if it beats the ordinary way, which is to code
+/// `parts`.
+pub fn best_guess(
+    policy: &Policy,
+    guesses: &[Region],
+    data: &[u8],
+    parts: &[&[u8]],
+) -> Option<Region> {
+    let mut best: Option<(&Region, Tried)> = None;
+    let mut sample_len = 0;
+    for guess in guesses {
+        let sample = sample_of(&data[guess.whole_units()], guess.layout);
+        let tried = try_layout(policy, guess.layout, &sample);
+        if !sample.is_empty() && best.is_none_or(|(_, best)| tried.ratio < best.ratio) {
+            best = Some((guess, tried));
+            sample_len = sample.len();
+        }
+    }
+    let (guess, tried) = best?;
+
+    // The same stretches of each part, since data may be far busier in one place than in another.
+    let mut samples = Vec::new();
+    for part in parts {
+        let share = sample_len as u64 * part.len() as u64 / data.len() as u64;
+        samples.push(sample::gather(part, STRETCHES, (share as usize).div_ceil(STRETCHES), 1));
+    }
+    let packed = trial::packed_size(&samples) as f64 * (1.0 - repeated_share(data));
+    if tried.ratio < SAMPLE_BIAS * packed / sample_len as f64 { Some(guess.clone()) } else { None }
+}
+
+/// Floats in a grid may still be unlike their neighbours.
+fn as_floats(layout: Layout) -> Option<Layout> {
+    let sample = match layout {
+        Layout::Sound(sound) => sound.sample,
+        Layout::Picture(picture) => picture.sample,
+        Layout::Floats(_) => return None,
+    };
+    if sample.number != Number::Float {
+        return None;
+    }
+    Some(Layout::Floats(Floats { sample, columns: 1 }))
+}
+
+/// Whole frames or rows from all over `data`.
+fn sample_of(data: &[u8], layout: Layout) -> Cow<'_, [u8]> {
+    let unit = layout.unit() as usize;
+    let min_units = if matches!(layout, Layout::Picture(_)) { MIN_ROWS } else { 1 };
+
+    let wanted = (data.len() / ONE_IN).clamp(MIN_SAMPLE, MAX_SAMPLE);
+    let units = (wanted / STRETCHES).div_ceil(unit).max(min_units);
+    sample::gather(data, STRETCHES, units * unit, unit)
+}
+
+fn try_layout(policy: &Policy, layout: Layout, sample: &[u8]) -> Tried {
+    let tuning = Tuning { effort: policy.effort, shape: Shape::Samples(layout) };
+    Tried { layout, ratio: ratio(codec_for(layout), sample, tuning) }
+}
+
+fn ratio(codec: Codec, sample: &[u8], tuning: Tuning) -> f64 {
+    block::encode(codec, sample, tuning).len() as f64 / sample.len().max(1) as f64
+}
