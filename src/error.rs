@@ -49,6 +49,8 @@ struct Details {
     message: String,
     cause: Option<Arc<io::Error>>,
     is_confined: bool,
+    /// The path that was asked for, if the error is that it picks no entry.
+    missing_entry: Option<PathBuf>,
 }
 
 impl Error {
@@ -70,7 +72,25 @@ impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl fmt::Display) -> Error {
         let message = message.to_string();
         let is_confined = kind == ErrorKind::Damaged;
-        Error(Arc::new(Details { kind, path: None, message, cause: None, is_confined }))
+        Error(Arc::new(Details {
+            kind,
+            path: None,
+            message,
+            cause: None,
+            is_confined,
+            missing_entry: None,
+        }))
+    }
+
+    /// For a path that picks no entry.
+    pub(crate) fn no_entry(path: &Path, message: impl fmt::Display) -> Error {
+        let mut error = Error::new(ErrorKind::NotFound, message);
+        Arc::make_mut(&mut error.0).missing_entry = Some(path.to_owned());
+        error
+    }
+
+    pub(crate) fn missing_entry(&self) -> Option<&Path> {
+        self.0.missing_entry.as_deref()
     }
 
     pub(crate) fn damaged(message: impl fmt::Display) -> Error {
@@ -141,6 +161,7 @@ impl From<io::Error> for Error {
                 message,
                 cause,
                 is_confined: false,
+                missing_entry: None,
             }))
         })
     }

@@ -48,6 +48,7 @@
 
 mod block;
 mod buffer;
+mod change;
 mod codec;
 mod cores;
 mod disk;
@@ -78,6 +79,7 @@ mod text;
 mod write;
 
 pub use block::Method;
+pub use change::{Change, ChangeKind};
 pub use codec::Codec;
 pub use disk::{Existing, ExtractOptions, WalkOptions};
 pub use error::{Error, ErrorKind, Result};
@@ -92,7 +94,9 @@ pub use job::{
 pub use metadata::{EntryKind, Metadata, Owner, Timestamp, Xattr};
 pub use observer::{Notice, Observer, Severity};
 pub use os::remove_temporary_files;
-pub use read::{Archive, Entries, Entry, EntryReader, Info, Snapshot, SnapshotName, Usage, repair};
+pub use read::{
+    Archive, Entries, Entry, EntryReader, Info, Snapshot, SnapshotName, Usage, Version, repair,
+};
 pub use report::Report;
 pub use select::Level;
 pub use settings::Settings;

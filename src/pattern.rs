@@ -7,7 +7,7 @@ use globset::{Glob, GlobBuilder, GlobSet};
 
 use crate::name::{bytes_path, lineage, stored_name};
 use crate::report::Reporter;
-use crate::{Error, ErrorKind, Result, Severity, escape};
+use crate::{Error, Result, Severity, escape};
 
 fn glob(pattern: &str) -> Result<Glob, globset::Error> {
     GlobBuilder::new(pattern).backslash_escape(true).build()
@@ -126,6 +126,11 @@ impl Selection {
         !self.glob_wishes.is_empty()
     }
 
+    /// Whether no further name can change what it picks.
+    pub fn has_seen_all_exactly(&self) -> bool {
+        self.wishes.iter().all(|wish| wish.seen_exactly)
+    }
+
     pub fn see(&mut self, name: &[u8]) {
         if !self.has_paths() {
             return;
@@ -145,7 +150,7 @@ impl Selection {
     pub fn settle(&mut self) -> Result<()> {
         if let Some(wish) = self.wishes.iter().find(|w| !w.seen_exactly && !w.seen_as_glob) {
             let message = format!("no entry matches {}", escape(&wish.typed));
-            return Err(Error::new(ErrorKind::NotFound, message));
+            return Err(Error::no_entry(&wish.typed, message));
         }
         self.compile()
     }

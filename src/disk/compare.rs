@@ -7,45 +7,102 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use super::unarchived::ArchivedNames;
+use crate::change::{Change, ChangeKind};
 use crate::error::About;
 use crate::flow::{Contents, Demands, Item, Piece, Receiver, Sink, Worker};
-use crate::metadata::EntryKind;
+use crate::metadata::{EntryKind, Metadata};
 use crate::name::{bytes_path, stored_name};
-use crate::os::{FileId, Input, Stat};
+use crate::os::{self, FileId, Input, Stat};
 use crate::pool::lock;
 use crate::report::Reporter;
 use crate::{Error, Result, Severity, escape};
 
 const BUFFER: usize = 256 << 10;
 
-/// What differs, if anything, or why that cannot be told.
-type Finding = io::Result<Option<&'static str>>;
+#[derive(Clone, Copy)]
+struct Difference {
+    kind: ChangeKind,
+    what: &'static str,
+}
 
-const CONTENT: Option<&str> = Some("content differs");
+const fn modified(what: &'static str) -> Option<Difference> {
+    Some(Difference { kind: ChangeKind::Modified, what })
+}
+
+const CONTENT: Option<Difference> = modified("content differs");
+
+/// What differs, if anything, or why that cannot be told.
+type Finding = io::Result<Option<Difference>>;
+
+/// An entry that is not known to be as its file.
+struct Mismatch {
+    entry_kind: EntryKind,
+    difference: io::Result<Difference>,
+}
+
+/// How much of the metadata counts.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Scope {
+    Mode,
+    AllMetadata,
+}
 
 pub struct Comparer<'a> {
     folder: &'a Path,
+    scope: Scope,
     /// Whether a symbolic link on disk stands for what it points to.
     follows_links: bool,
     threads: usize,
     /// By their names. They wait to the end, since a later entry may take an earlier one's place.
-    differences: Mutex<BTreeMap<Vec<u8>, String>>,
+    differences: Mutex<BTreeMap<Vec<u8>, Mismatch>>,
     names: ArchivedNames,
 }
 
 impl<'a> Comparer<'a> {
-    pub fn new(folder: &'a Path, follows_links: bool, threads: usize) -> Result<Comparer<'a>> {
+    pub fn new(
+        folder: &'a Path,
+        scope: Scope,
+        follows_links: bool,
+        threads: usize,
+    ) -> Result<Comparer<'a>> {
         folder.read_dir().about(folder)?;
         let names = ArchivedNames::default();
-        Ok(Comparer { folder, follows_links, threads, differences: Mutex::default(), names })
+        Ok(Comparer { folder, scope, follows_links, threads, differences: Mutex::default(), names })
     }
 
     /// Reports the differences, and then what the archive lacks. Returns how much that is.
     pub fn finish(self, archive: Option<FileId>, reporter: &Reporter) -> u64 {
-        for (name, difference) in lock(&self.differences).iter() {
-            reporter.notice(Severity::Incomplete, bytes_path(name), difference);
+        for (name, mismatch) in std::mem::take(&mut *lock(&self.differences)) {
+            match mismatch.difference {
+                Ok(Difference { what, .. }) => {
+                    reporter.notice(Severity::Incomplete, bytes_path(&name), what);
+                }
+                Err(error) => report_unknown(&name, error, reporter),
+            }
         }
         self.names.report_others(self.folder, archive, reporter)
+    }
+
+    /// What has changed on disk, in the order of names. `reporter` hears of what cannot be told.
+    pub fn into_changes(self, archive: Option<FileId>, reporter: &Reporter) -> Vec<Change> {
+        use io::ErrorKind::{NotADirectory, NotFound};
+
+        let mut changes = self.names.added(self.folder, archive, self.follows_links, reporter);
+        for (name, mismatch) in std::mem::take(&mut *lock(&self.differences)) {
+            let kind = match mismatch.difference {
+                Ok(difference) => difference.kind,
+                Err(error) if matches!(error.kind(), NotFound | NotADirectory) => {
+                    ChangeKind::Deleted
+                }
+                Err(error) => {
+                    report_unknown(&name, error, reporter);
+                    continue;
+                }
+            };
+            changes.push(Change { name, kind, entry_kind: mismatch.entry_kind });
+        }
+        changes.sort_by(Change::by_name);
+        changes
     }
 
     fn path(&self, name: &[u8]) -> PathBuf {
@@ -64,12 +121,10 @@ impl<'a> Comparer<'a> {
 
     fn conclude(&self, item: &Item, size: u64, finding: Finding, reporter: &Reporter) {
         reporter.entry(item.path(), item.counted_size(size));
-        let difference = match finding {
-            Ok(None) => return,
-            Ok(Some(difference)) => difference.to_owned(),
-            Err(error) => format!("cannot be compared: {}", Error::from(error)),
-        };
-        lock(&self.differences).insert(item.name.clone(), difference);
+        if let Some(difference) = finding.transpose() {
+            let mismatch = Mismatch { entry_kind: item.kind, difference };
+            lock(&self.differences).insert(item.name.clone(), mismatch);
+        }
     }
 
     /// Compares all but the content, of which `content` tells if it comes to that.
@@ -79,30 +134,57 @@ impl<'a> Comparer<'a> {
         let kind = if item.kind.has_content() { EntryKind::File } else { item.kind };
 
         if stat.kind == Some(EntryKind::Symlink) && kind != EntryKind::Symlink {
-            return Ok(Some("type differs: on disk it is a symbolic link"));
+            return Ok(modified("type differs: on disk it is a symbolic link"));
         }
         if stat.kind != Some(kind) {
-            return Ok(Some("type differs"));
+            return Ok(modified("type differs"));
         }
-        if kind == EntryKind::Symlink {
-            let differs = Stat::link_target(&path)? != item.target;
-            return Ok(differs.then_some("link target differs"));
+        if kind == EntryKind::Symlink && Stat::link_target(&path)? != item.target {
+            return Ok(modified("link target differs"));
         }
         if kind.is_device() && stat.device != item.device {
-            return Ok(Some("device number differs"));
+            return Ok(modified("device number differs"));
         }
         if kind == EntryKind::File {
             // Files in /proc claim to be empty and are not.
             if stat.size != size && stat.size > 0 {
-                return Ok(Some("size differs"));
+                return Ok(modified("size differs"));
             }
             if let Some(difference) = content()? {
                 return Ok(Some(difference));
             }
         }
 
-        let differs = !item.has_default_mode && stat.mode != item.metadata.mode;
-        Ok(differs.then_some("mode differs"))
+        let what = self.compare_metadata(item, &path, &stat)?;
+        Ok(what.map(|what| Difference { kind: ChangeKind::Metadata, what }))
+    }
+
+    fn compare_metadata(
+        &self,
+        item: &Item,
+        path: &Path,
+        stat: &Stat,
+    ) -> io::Result<Option<&'static str>> {
+        let Metadata { mode, mtime, owner, xattrs } = &item.metadata;
+        let is_link = item.kind == EntryKind::Symlink;
+
+        if !is_link && !item.has_default_mode && stat.mode != *mode {
+            return Ok(Some("mode differs"));
+        }
+        if self.scope == Scope::Mode {
+            return Ok(None);
+        }
+
+        if stat.mtime != *mtime {
+            return Ok(Some("time differs"));
+        }
+        if stat.uid != owner.uid || stat.gid != owner.gid {
+            return Ok(Some("owner differs"));
+        }
+        if os::xattrs_of_path(path, !is_link)? != *xattrs {
+            return Ok(Some("attributes differ"));
+        }
+        Ok(None)
     }
 
     /// Compares a hard link that has no content with the file of its target, if that was the same.
@@ -133,6 +215,11 @@ impl<'a> Comparer<'a> {
             Ok(None)
         })
     }
+}
+
+fn report_unknown(name: &[u8], error: io::Error, reporter: &Reporter) {
+    let message = format!("cannot be compared: {}", Error::from(error));
+    reporter.notice(Severity::Incomplete, bytes_path(name), message);
 }
 
 fn holds(file: &Input, piece: Piece) -> io::Result<bool> {

@@ -9,7 +9,7 @@ mod source;
 mod unarchived;
 mod walk;
 
-pub use compare::Comparer;
+pub use compare::{Comparer, Scope};
 pub use extract::{DiskSink, Existing, ExtractOptions};
 pub use files::CHANGED;
 pub use roots::Root;

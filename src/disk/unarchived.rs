@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
 
+use crate::change::{Change, ChangeKind};
 use crate::metadata::EntryKind;
 use crate::name::{bytes_path, lineage};
 use crate::os::{self, FileId, Stat};
@@ -25,7 +26,25 @@ enum Folder {
 #[derive(Default)]
 struct Children {
     archived: usize,
+    /// So many of those are folders.
+    archived_folders: usize,
     others: Vec<Vec<u8>>,
+}
+
+impl Children {
+    /// Whether they look like all of a folder that was archived as `.`, and so has no entry.
+    fn are_mostly_archived(&self) -> bool {
+        self.archived >= self.others.len()
+    }
+}
+
+/// Where files are looked for.
+#[derive(Clone, Copy)]
+struct Search<'a> {
+    top: &'a Path,
+    /// Is passed over, wherever it lies.
+    archive: Option<FileId>,
+    reporter: &'a Reporter,
 }
 
 #[derive(Default)]
@@ -64,16 +83,9 @@ impl ArchivedNames {
         let mut neighbours = 0;
 
         for (folder, &kind) in &self.folders {
-            let Children { archived, mut others } = self.children(top, folder, kind, reporter);
-            let is_archive = |name: &[u8]| {
-                Stat::of(&top.join(bytes_path(name)), true)
-                    .is_ok_and(|stat| Some(stat.id) == archive)
-            };
-            others.retain(|name| !is_archive(name));
-
-            // An archive of `.` has no entry for that folder, but most of what it holds.
-            let was_meant_whole = kind == Folder::Archived || archived >= others.len();
-            for name in others {
+            let children = self.children(Search { top, archive, reporter }, folder, kind);
+            let was_meant_whole = kind == Folder::Archived || children.are_mostly_archived();
+            for name in children.others {
                 let path = bytes_path(&name);
                 let message = "on disk, but not in the archive";
                 if was_meant_whole {
@@ -99,7 +111,56 @@ impl ArchivedNames {
         within + neighbours
     }
 
-    fn children(&self, top: &Path, folder: &[u8], kind: Folder, reporter: &Reporter) -> Children {
+    /// All that has come into the archived folders below `top`, other than the `archive` itself.
+    pub fn added(
+        mut self,
+        top: &Path,
+        archive: Option<FileId>,
+        follows_links: bool,
+        reporter: &Reporter,
+    ) -> Vec<Change> {
+        self.folders.entry(Vec::new()).or_insert(Folder::Implied);
+        let search = Search { top, archive, reporter };
+
+        let mut unvisited = Vec::new();
+        for (folder, &kind) in &self.folders {
+            let children = self.children(search, folder, kind);
+            let leads_to_one_folder = children.archived == 1 && children.archived_folders == 1;
+            if kind == Folder::Archived || (children.are_mostly_archived() && !leads_to_one_folder)
+            {
+                unvisited.extend(children.others);
+            } else if !children.others.is_empty() {
+                let count = children.others.len();
+                let message =
+                    format!("it holds {count} more beside what was archived; not compared");
+                reporter.notice(Severity::Info, &top.join(bytes_path(folder)), message);
+            }
+        }
+
+        let mut changes = Vec::new();
+        let mut visited = HashSet::new();
+        while let Some(name) = unvisited.pop() {
+            let path = top.join(bytes_path(&name));
+            let stat = match Stat::of(&path, follows_links).or_else(|_| Stat::of(&path, false)) {
+                Ok(stat) => stat,
+                Err(error) => {
+                    reporter.failure(bytes_path(&name), "cannot be compared", &error.into());
+                    continue;
+                }
+            };
+            // No archive holds a socket.
+            let Some(entry_kind) = stat.kind else { continue };
+
+            if entry_kind == EntryKind::Directory && visited.insert(stat.id) {
+                unvisited.extend(self.children(search, &name, Folder::Archived).others);
+            }
+            changes.push(Change { name, kind: ChangeKind::Added, entry_kind });
+        }
+        changes
+    }
+
+    fn children(&self, search: Search, folder: &[u8], kind: Folder) -> Children {
+        let Search { top, archive, reporter } = search;
         let path = top.join(bytes_path(folder));
         // One that is missing, or is no folder, has been reported as different.
         if !Stat::of(&path, true).is_ok_and(|stat| stat.kind == Some(EntryKind::Directory)) {
@@ -125,7 +186,12 @@ impl ArchivedNames {
                 if folder.is_empty() { child.to_vec() } else { [folder, b"/", child].concat() };
             if self.hashes.contains(&self.hasher.hash_one(&name[..])) {
                 children.archived += 1;
-            } else {
+                children.archived_folders += usize::from(self.folders.contains_key(&name));
+                continue;
+            }
+
+            let stat = Stat::of(&top.join(bytes_path(&name)), true);
+            if !stat.is_ok_and(|stat| Some(stat.id) == archive) {
                 children.others.push(name);
             }
         }

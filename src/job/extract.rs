@@ -51,7 +51,7 @@ impl Archive {
             self.extract_file(&mut transfer, &mut sink, options.paths.is_empty())
         };
 
-        sink.finish(outcome).about(self.name())?;
+        sink.finish(outcome).map_err(|error| self.with_last_sighting(error)).about(self.name())?;
         Ok(reporter.finish(self.known_len()))
     }
 

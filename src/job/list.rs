@@ -95,7 +95,8 @@ impl Archive {
     ) -> Result<Report> {
         let reporter = Reporter::new(self.settings());
         let mut source = ArchiveSource::shown(self)?.with_packing();
-        list(&mut source, self.name(), &options.paths, Want::Entries, &mut each, &reporter)?;
+        list(&mut source, self.name(), &options.paths, Want::Entries, &mut each, &reporter)
+            .map_err(|error| self.with_last_sighting(error))?;
         Ok(reporter.finish(self.known_len()))
     }
 }

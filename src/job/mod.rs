@@ -6,6 +6,7 @@
 mod analysis;
 mod analyze;
 mod cat;
+mod diff;
 mod extract;
 #[cfg(feature = "convert")]
 mod foreign;

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::transfer::copy_all;
-use crate::disk::Comparer;
+use crate::disk::{Comparer, Scope};
 use crate::error::{About, survivable};
 use crate::flow::{Contents, Demands, Item, Piece, Receiver, Sink, Source, Worker};
 use crate::os::Stat;
@@ -38,7 +38,9 @@ impl<'a> Check<'a> {
             Some(_) if options.quick => {
                 Err(Error::invalid("a quick check decodes nothing, so it cannot compare files"))
             }
-            Some(folder) => Comparer::new(folder, options.dereference, threads).map(Check::Against),
+            Some(folder) => {
+                Comparer::new(folder, Scope::Mode, options.dereference, threads).map(Check::Against)
+            }
         }
     }
 

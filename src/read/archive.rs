@@ -253,6 +253,14 @@ impl Archive {
         self.fallback()
     }
 
+    /// As [`Archive::unfinished_tail`], for a job that also reads the snapshot that `other` means.
+    pub(crate) fn tail_that_may_hide(&self, other: &SnapshotName) -> Result<Option<Error>> {
+        if other.depends_on_newest() && !self.depends_on_newest() {
+            return Ok(self.history()?.tail());
+        }
+        self.unfinished_tail()
+    }
+
     /// What to say if the newest snapshot was asked for, and something else is shown.
     pub(super) fn fallback(&self) -> Result<Option<Error>> {
         let View { history, overlay, .. } = self.view()?;

@@ -8,6 +8,7 @@ mod compressed;
 mod convert;
 mod craft;
 mod damage;
+mod differences;
 mod encryption;
 mod extraction;
 mod faults;
@@ -24,6 +25,7 @@ mod metadata;
 mod mutated;
 mod named_paths;
 mod names;
+mod naming;
 mod output_formats;
 mod outputs;
 #[cfg(feature = "recompress")]

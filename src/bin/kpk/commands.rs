@@ -3,7 +3,9 @@
 use clap::{Parser, Subcommand};
 
 use crate::global::Global;
-use crate::{add, analyze, cat, convert, create, extract, info, list, manual, repair, verify};
+use crate::{
+    add, analyze, cat, convert, create, diff, extract, info, list, manual, repair, verify,
+};
 
 /// An archiver that gives each file the codec that suits it
 #[derive(Parser)]
@@ -44,6 +46,8 @@ pub enum Command {
     /// Show entries with their sizes, ratios and codecs
     #[command(visible_alias = "l")]
     List(list::List),
+    /// Show what has changed between two snapshots, or since one
+    Diff(diff::Diff),
     /// Check an archive, and compare it with files on disk
     #[command(visible_alias = "t")]
     Verify(verify::Verify),

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use base64::Engine;
+use kraftpack::EntryKind;
 use serde_json::{Map, Value};
 
 /// An object that starts with a name, under `key`. JSON holds only text, so a name that is not UTF-8
@@ -16,6 +17,19 @@ pub fn named(key: &str, path: &Path) -> Map<String, Value> {
         object.insert(format!("{key}_base64"), exact.into());
     }
     object
+}
+
+pub fn type_name(kind: EntryKind) -> &'static str {
+    match kind {
+        EntryKind::File => "file",
+        EntryKind::Directory => "dir",
+        EntryKind::Symlink => "symlink",
+        EntryKind::HardLink => "hardlink",
+        EntryKind::Fifo => "fifo",
+        EntryKind::CharDevice => "char",
+        EntryKind::BlockDevice => "block",
+        _ => "other",
+    }
 }
 
 /// `object` with the fields of `more` after its own.

@@ -23,6 +23,8 @@ const BUFFER: usize = 64 << 10;
 Examples:
   kpk list photos.kpk
   kpk list project.kpk '*.rs' --sort size
+  kpk list backup.kpk --snapshots
+  kpk list backup.kpk notes/todo.txt --versions
   kpk list project.kpk --json | jq -r 'select(.ratio > 0.9).path'")]
 pub struct List {
     #[command(flatten)]
@@ -45,6 +47,9 @@ pub struct List {
     /// List the snapshots in place of the entries
     #[arg(long, conflicts_with_all = ["paths", "names", "sort", "snapshot"])]
     snapshots: bool,
+    /// List each snapshot in which PATH changed
+    #[arg(long, requires = "paths", conflicts_with_all = ["snapshots", "names", "sort", "snapshot"])]
+    versions: bool,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -61,6 +66,9 @@ pub fn run(args: List, global: &Global) -> Outcome {
     let input = args.source.open(Access::Names, global, &console)?;
     if args.snapshots {
         return history::snapshots(input, args.json, global);
+    }
+    if args.versions {
+        return history::versions(input, &args.source.archive, &args.paths, args.json);
     }
 
     let mut options = ListOptions::default();
@@ -154,19 +162,9 @@ impl<W: Write> Printer<'_, W> {
 }
 
 fn print_json(out: &mut impl Write, entry: &Listed) -> io::Result<()> {
-    let kind = match entry.kind() {
-        EntryKind::File => "file",
-        EntryKind::Directory => "dir",
-        EntryKind::Symlink => "symlink",
-        EntryKind::HardLink => "hardlink",
-        EntryKind::Fifo => "fifo",
-        EntryKind::CharDevice => "char",
-        EntryKind::BlockDevice => "block",
-        _ => "other",
-    };
     let metadata = entry.metadata();
     let fields = json!({
-        "type": kind,
+        "type": json::type_name(entry.kind()),
         "size": entry.size(),
         "packed": entry.packed(),
         "ratio": table::ratio(entry),

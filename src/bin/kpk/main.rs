@@ -10,6 +10,7 @@ mod console;
 mod convert;
 mod create;
 mod dates;
+mod diff;
 mod extract;
 mod global;
 mod history;
@@ -52,6 +53,7 @@ fn main() -> ExitCode {
         Command::Repair(args) => repair::run(args, &global),
         Command::Extract(args) => extract::run(args, &global),
         Command::List(args) => list::run(args, &global),
+        Command::Diff(args) => diff::run(args, &global),
         Command::Verify(args) => verify::run(args, &global),
         Command::Cat(args) => cat::run(args, &global),
         Command::Analyze(args) => analyze::run(args, &global),

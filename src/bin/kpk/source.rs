@@ -25,7 +25,7 @@ pub struct Source {
     /// Read this snapshot: a number, -2 for the one before the newest, a label, or a date for the
     /// last one made by then [default: the newest]
     #[arg(long, value_parser = parse_snapshot, allow_negative_numbers = true)]
-    pub snapshot: Option<SnapshotName>,
+    snapshot: Option<SnapshotName>,
     /// The code page of names in a zip or tar file, such as cp866 or shift_jis [default: a guess]
     #[arg(long, value_name = "NAME")]
     names_encoding: Option<String>,
@@ -49,6 +49,10 @@ pub enum Input {
 }
 
 impl Source {
+    pub fn new(archive: PathBuf) -> Source {
+        Source { archive, snapshot: None, names_encoding: None }
+    }
+
     /// Opens the archive for a command that has no other use for standard input or a password.
     pub fn open(
         &self,
