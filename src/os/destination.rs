@@ -4,6 +4,7 @@
 //! without following links, so neither a stored link nor one that was there before leads anywhere.
 
 use std::collections::HashSet;
+use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
@@ -17,6 +18,7 @@ use crate::name::{lineage, split_name};
 use crate::pool::lock;
 
 const FOLDER: OFlags = OFlags::PATH.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
+const WITHIN: ResolveFlags = ResolveFlags::BENEATH.union(ResolveFlags::NO_SYMLINKS);
 
 pub struct Destination {
     root: OwnedFd,
@@ -50,8 +52,7 @@ impl Destination {
     }
 
     fn folder(&self, name: &[u8], create: bool) -> io::Result<OwnedFd> {
-        let resolve = ResolveFlags::BENEATH | ResolveFlags::NO_SYMLINKS;
-        if let Ok(folder) = sys::openat2(&self.root, name, FOLDER, Mode::empty(), resolve) {
+        if let Ok(folder) = sys::openat2(&self.root, name, FOLDER, Mode::empty(), WITHIN) {
             return Ok(folder);
         }
 
@@ -116,6 +117,15 @@ impl Cursor {
     /// The place of `name`, if the folders above it exist.
     pub fn find<'a>(&'a mut self, name: &'a [u8]) -> io::Result<Place<'a>> {
         self.locate(name, false)
+    }
+
+    /// Opens the folder `name` so that its metadata can be set.
+    pub fn open_folder(&mut self, name: &[u8]) -> io::Result<File> {
+        let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
+        match sys::openat2(&self.destination.root, name, flags, Mode::empty(), WITHIN) {
+            Ok(folder) => Ok(folder.into()),
+            Err(_) => self.find(name)?.open_folder(),
+        }
     }
 
     fn locate<'a>(&'a mut self, name: &'a [u8], create: bool) -> io::Result<Place<'a>> {

@@ -10,7 +10,7 @@ use rustix::fs::{AtFlags, CWD, Mode, Timespec, Timestamps};
 use rustix::io::Errno;
 use xattr::FileExt;
 
-use super::metadata::has_no_xattrs;
+use super::metadata::{Stat, has_no_xattrs};
 use super::owners::Numbers;
 use super::path::{set_mode_without_following, through_handle};
 use super::place::Place;
@@ -125,6 +125,10 @@ fn named(what: &str, outcome: io::Result<()>) -> Result<()> {
     outcome.map_err(|error| Error::from(error).within(what))
 }
 
+fn is_owned_by(file: &File, uid: u32, gid: u32) -> bool {
+    Stat::of_file(file).is_ok_and(|stat| stat.uid == uid && stat.gid == gid)
+}
+
 fn is_acl(xattr: &Xattr) -> bool {
     xattr.name == ACCESS_ACL.as_bytes() || xattr.name == DEFAULT_ACL.as_bytes()
 }
@@ -178,6 +182,8 @@ impl Subject<'_> {
             return Err(io::ErrorKind::InvalidInput.into());
         }
         match self {
+            // Looking costs a third of what changing does.
+            Subject::Open(file) if is_owned_by(file, uid, gid) => Ok(()),
             Subject::Open(file) => fchown(file, Some(uid), Some(gid)),
             Subject::Named(path) => lchown(path, Some(uid), Some(gid)),
         }

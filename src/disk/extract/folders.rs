@@ -152,7 +152,7 @@ fn finish_one(tree: &Tree, cursor: &mut Cursor, item: &Item) {
         return;
     }
     let mut restore = || {
-        let folder = cursor.find(&item.name)?.open_folder()?;
+        let folder = cursor.open_folder(&item.name)?;
         tree.restore(&Subject::Open(&folder), item)
     };
     tree.count(item, 0, restore());

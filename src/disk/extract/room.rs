@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use super::options::{Existing, ExtractOptions};
 use crate::flow::Item;
 use crate::metadata::EntryKind;
-use crate::name::{bytes_path, split_name};
+use crate::name::{bytes_path, lineage, split_name};
 use crate::os::{Stat, Volume};
 use crate::{Error, ErrorKind, Result, escape, text};
 
@@ -26,9 +26,9 @@ struct Folder {
 pub struct Room {
     destination: PathBuf,
     existing: Existing,
-    /// Present if the destination is yet to be made, so that all folders are like it.
-    every_folder: Option<Folder>,
-    last_folder: Option<(Vec<u8>, Folder)>,
+    /// The last folder that was asked for and those above it, from the destination down. It ends at
+    /// the first that does not exist.
+    lineage: Vec<(Vec<u8>, Folder)>,
     /// By their devices.
     accounts: HashMap<u64, Account>,
 }
@@ -38,14 +38,10 @@ impl Room {
         let mut room = Room {
             destination: options.folder().to_owned(),
             existing: options.existing,
-            every_folder: None,
-            last_folder: None,
+            lineage: Vec::new(),
             accounts: HashMap::new(),
         };
-        let top = room.folder(b"");
-        if !top.existed {
-            room.every_folder = Some(top);
-        }
+        room.enter(b"");
         room
     }
 
@@ -73,22 +69,35 @@ impl Room {
     }
 
     fn folder(&mut self, name: &[u8]) -> Folder {
-        if let Some(folder) = self.every_folder {
-            return folder;
-        }
-        if let Some((last_name, folder)) = &self.last_folder
-            && last_name == name
-        {
-            return *folder;
-        }
+        let shared = self.lineage.iter().take_while(|(known, _)| is_within(name, known)).count();
+        self.lineage.truncate(shared);
+        let (_, mut folder) = self.lineage[shared - 1];
 
+        // All below a folder that is yet to be made is like it, and needs no look at the disk.
+        for part in lineage(name).skip(shared - 1) {
+            if !folder.existed || part.is_empty() {
+                break;
+            }
+            folder = self.enter(part);
+        }
+        folder
+    }
+
+    fn enter(&mut self, name: &[u8]) -> Folder {
         let path = self.destination.join(bytes_path(name));
-        let mut folder = Folder { device: None, existed: Stat::of(&path, true).is_ok() };
-        if let Some(volume) = Volume::of(&path) {
-            folder.device = Some(volume.device);
+        let stat = Stat::of(&path, true).ok();
+        let existed = stat.is_some();
+
+        let above = self.lineage.last().and_then(|(_, folder)| folder.device);
+        let mut device = stat.map(|stat| stat.id.device).or(above);
+        let is_known = device.is_some_and(|device| self.accounts.contains_key(&device));
+        if !is_known && let Some(volume) = Volume::of(&path) {
+            device = Some(volume.device);
             self.accounts.entry(volume.device).or_insert(Account { volume, needed: 0 });
         }
-        self.last_folder = Some((name.to_vec(), folder));
+
+        let folder = Folder { device, existed };
+        self.lineage.push((name.to_vec(), folder));
         folder
     }
 
@@ -102,4 +111,9 @@ impl Room {
             Err(_) => item.data_size(),
         }
     }
+}
+
+/// Whether `name` is `folder`, or lies below it.
+fn is_within(name: &[u8], folder: &[u8]) -> bool {
+    folder.is_empty() || matches!(name.strip_prefix(folder), Some([] | [b'/', ..]))
 }
