@@ -8,6 +8,9 @@ use crate::os::prefer_huge_pages;
 /// An allocation up to this size is taken for granted.
 const SMALL: usize = 2 << 20;
 
+/// What a hole reads as, a stretch at a time.
+pub static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
+
 /// An empty vector with room for `capacity` items.
 pub fn with_capacity<T>(capacity: usize) -> Vec<T> {
     prefer_huge_pages(Vec::with_capacity(capacity))

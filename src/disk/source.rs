@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::files::Files;
 use super::walk::{Omissions, Walk};
 use crate::Result;
-use crate::flow::{Access, Batch, DiskFile, Item, Location, Source, Want};
+use crate::flow::{Access, Batch, DiskFile, Item, Location, Source};
 use crate::metadata::EntryKind;
 use crate::os::{FileId, Stat};
 use crate::report::Reporter;
@@ -64,14 +64,6 @@ impl<'a> DiskSource<'a> {
 impl Source for DiskSource<'_> {
     fn access(&self) -> Access {
         Access::OnePass
-    }
-
-    fn repeats_names(&self) -> bool {
-        false
-    }
-
-    fn start(&mut self, _want: Want) -> Result<()> {
-        Ok(())
     }
 
     fn next_batch(&mut self, _reporter: &Reporter) -> Result<Option<Batch<'_>>> {

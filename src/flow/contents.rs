@@ -1,6 +1,6 @@
 //! The bytes of a batch's items.
 
-use std::io::{self, BufRead};
+use std::io::{self, BufRead, Read};
 use std::ops::Range;
 
 use super::item::{Item, Layout};
@@ -157,4 +157,11 @@ pub fn read_through(
 fn check_end(data: &mut dyn BufRead) -> Result<()> {
     ensure!(data.fill_buf()?.is_empty(), "it is longer than it says");
     Ok(())
+}
+
+/// [`Read::read`] for a reader whose real work is in its [`BufRead`].
+pub fn read_buffered(reader: &mut impl BufRead, buffer: &mut [u8]) -> io::Result<usize> {
+    let count = reader.fill_buf()?.read(buffer)?;
+    reader.consume(count);
+    Ok(count)
 }

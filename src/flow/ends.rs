@@ -34,10 +34,14 @@ pub trait Source {
     fn access(&self) -> Access;
 
     /// Whether a name may come twice, as in tar and zip. The later entry then counts.
-    fn repeats_names(&self) -> bool;
+    fn repeats_names(&self) -> bool {
+        false
+    }
 
     /// Begins a pass at the first entry. A source of [`Access::OnePass`] gets this call once.
-    fn start(&mut self, want: Want) -> Result<()>;
+    fn start(&mut self, _want: Want) -> Result<()> {
+        Ok(())
+    }
 
     /// The next entries. What is skipped or damaged on the way is told to `reporter`; an error ends the
     /// job. Content of the batch before that nobody asked for is passed over.

@@ -9,7 +9,7 @@ mod ends;
 mod item;
 mod names;
 
-pub use contents::{Contents, Opened, Piece, Receiver, Worker, read_through};
+pub use contents::{Contents, Opened, Piece, Receiver, Worker, read_buffered, read_through};
 pub use ends::{Access, Batch, Demands, Sink, Source, Want};
 pub use item::{DiskFile, Item, Layout, Location, Packing};
 pub use names::{Clash, TakenNames};

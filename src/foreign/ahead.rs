@@ -4,7 +4,7 @@ use std::io::{self, BufRead, Read, Write};
 use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
 use std::thread;
 
-use super::input::read_buffered;
+use crate::flow::read_buffered;
 use crate::{Error, Result};
 
 const CHUNK: usize = 256 << 10;

@@ -4,11 +4,9 @@ use std::io::{self, BufRead, Read};
 use std::ops::Range;
 
 use super::fault::cut_short;
-use super::input::read_buffered;
 use crate::Error;
-use crate::flow::Layout;
-
-static ZEROS: [u8; 32 << 10] = [0; 32 << 10];
+use crate::buffer::ZEROS;
+use crate::flow::{Layout, read_buffered};
 
 /// Yields exactly the wanted ranges of a file, and ends only when the data has been checked to its end.
 pub struct Filled<'a> {

@@ -189,10 +189,3 @@ pub fn append(
     }
     Ok(len - left)
 }
-
-/// [`Read::read`] for a reader whose real work is in its [`BufRead`].
-pub fn read_buffered(reader: &mut impl BufRead, buffer: &mut [u8]) -> io::Result<usize> {
-    let count = reader.fill_buf()?.read(buffer)?;
-    reader.consume(count);
-    Ok(count)
-}

@@ -7,14 +7,13 @@ use std::path::{Path, PathBuf};
 use super::route::Route;
 use super::shelf::Shelf;
 use super::transfer::Transfer;
+use crate::buffer::ZEROS;
 use crate::error::About;
 use crate::flow::{Access, Contents, Demands, Item, Opened, Sink, Source, read_through};
 use crate::name::{components, stored_name};
 use crate::read::ArchiveSource;
 use crate::report::Reporter;
 use crate::{Archive, Error, ErrorKind, Report, Result, Severity, escape};
-
-static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
 
 /// What [`Archive::cat`] writes.
 #[derive(Clone, Debug, Default)]

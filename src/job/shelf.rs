@@ -175,10 +175,6 @@ impl Source for Shelf {
         Access::Indexed
     }
 
-    fn repeats_names(&self) -> bool {
-        false
-    }
-
     fn start(&mut self, _want: Want) -> Result<()> {
         self.is_yielded = false;
         Ok(())

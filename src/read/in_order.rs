@@ -5,6 +5,7 @@ use std::sync::Mutex;
 
 use super::cache::{Bytes, Loader};
 use crate::Result;
+use crate::flow::read_buffered;
 use crate::format::{BlockId, Content, Extent, Span, crc};
 use crate::pool::lock;
 
@@ -130,8 +131,6 @@ impl BufRead for Data<'_> {
 
 impl Read for Data<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.fill_buf()?.read(buffer)?;
-        self.consume(count);
-        Ok(count)
+        read_buffered(self, buffer)
     }
 }

@@ -14,7 +14,7 @@ use super::scan::{Scan, Seen};
 use super::source::ArchiveSource;
 use crate::Result;
 use crate::error::survivable;
-use crate::flow::{Access, Batch, Location, Source, Want};
+use crate::flow::{Access, Batch, Location, Source};
 use crate::format::{Catalog, Entry, RecordHead};
 use crate::metadata::EntryKind;
 use crate::report::Reporter;
@@ -133,14 +133,6 @@ fn blocks_of_links(catalog: &Catalog) -> HashSet<u64> {
 impl Source for PipeSource<'_> {
     fn access(&self) -> Access {
         Access::OnePass
-    }
-
-    fn repeats_names(&self) -> bool {
-        false
-    }
-
-    fn start(&mut self, _want: Want) -> Result<()> {
-        Ok(())
     }
 
     fn next_batch(&mut self, _reporter: &Reporter) -> Result<Option<Batch<'_>>> {

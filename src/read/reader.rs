@@ -6,13 +6,12 @@ use std::sync::Arc;
 use super::archive::Archive;
 use super::cache::{Bytes, Loader};
 use super::entry::Entry;
+use crate::buffer::ZEROS;
 use crate::format::{Extent, crc};
 use crate::{Result, escape};
 
 /// For each thread, so many of the coming spans are searched for a block to decode ahead.
 const SPANS_AHEAD: usize = 4;
-
-static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
 
 /// The content of an entry. Every block is checked before any of it is returned, and reading from
 /// start to end also checks the entry's own CRC.

@@ -105,10 +105,6 @@ impl Source for ArchiveSource<'_> {
         Access::Indexed
     }
 
-    fn repeats_names(&self) -> bool {
-        false
-    }
-
     fn start(&mut self, _want: Want) -> Result<()> {
         self.next = 0;
         if let Some(shares) = &mut self.shares {

@@ -3,7 +3,7 @@
 use super::archive::Archive;
 use super::salvage::unnamed_blocks;
 use crate::error::survivable;
-use crate::flow::{Access, Batch, Contents, Item, Layout, Location, Opened, Source, Want};
+use crate::flow::{Access, Batch, Contents, Item, Layout, Location, Opened, Source};
 use crate::metadata::{EntryKind, Metadata};
 use crate::report::Reporter;
 use crate::{Result, Severity};
@@ -25,14 +25,6 @@ impl<'a> UnnamedSource<'a> {
 impl Source for UnnamedSource<'_> {
     fn access(&self) -> Access {
         Access::OnePass
-    }
-
-    fn repeats_names(&self) -> bool {
-        false
-    }
-
-    fn start(&mut self, _want: Want) -> Result<()> {
-        Ok(())
     }
 
     fn next_batch(&mut self, reporter: &Reporter) -> Result<Option<Batch<'_>>> {

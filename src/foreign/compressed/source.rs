@@ -9,8 +9,8 @@ use std::time::SystemTime;
 use super::decoder::trailing_junk;
 use super::kind::Compression;
 use super::stream::decoded;
-use crate::flow::{Access, Batch, Contents, Item, Location, Opened, Source, Want};
-use crate::foreign::input::{Input, Stream, discard, read_buffered};
+use crate::flow::{Access, Batch, Contents, Item, Location, Opened, Source, Want, read_buffered};
+use crate::foreign::input::{Input, Stream, discard};
 use crate::name::{path_bytes, split_name};
 use crate::os::Stat;
 use crate::pool::lock;
@@ -116,10 +116,6 @@ fn member_name(path: Option<&Path>, stored: Option<&[u8]>) -> Vec<u8> {
 impl Source for LoneSource {
     fn access(&self) -> Access {
         lock(&self.input).access()
-    }
-
-    fn repeats_names(&self) -> bool {
-        false
     }
 
     fn start(&mut self, _want: Want) -> Result<()> {

@@ -11,9 +11,10 @@ use sevenz_rust2::{Archive, ArchiveEntry, BlockDecoder, Coder, EncoderMethod, Pa
 
 use super::failure::from_crate;
 use crate::error::ensure;
+use crate::flow::read_buffered;
 use crate::foreign::ahead::Ahead;
 use crate::foreign::fault::{WindowLimit, cut_short};
-use crate::foreign::input::{BUFFER, read_buffered};
+use crate::foreign::input::BUFFER;
 use crate::foreign::parts::Section;
 use crate::{Error, Result};
 

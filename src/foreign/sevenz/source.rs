@@ -13,10 +13,12 @@ use super::archive::SevenZipFile;
 use super::blocks::{Blocks, FileData, Place, check_crc};
 use super::describe;
 use crate::error::About;
-use crate::flow::{Access, Batch, Contents, Item, Layout, Location, Opened, Source, Want};
+use crate::flow::{
+    Access, Batch, Contents, Item, Layout, Location, Opened, Source, Want, read_buffered,
+};
 use crate::foreign::ahead::Ahead;
 use crate::foreign::fault::{WindowLimit, cut_short};
-use crate::foreign::input::{append, discard, read_buffered};
+use crate::foreign::input::{append, discard};
 use crate::format::limits;
 use crate::name::path_bytes;
 use crate::pool::lock;

@@ -4,8 +4,9 @@ use std::io::{self, BufRead, BufReader, Read};
 
 use super::header::{BLOCK, Header};
 use crate::Result;
+use crate::flow::read_buffered;
 use crate::foreign::fault::cut_short;
-use crate::foreign::input::{Stream, append, discard, read_buffered};
+use crate::foreign::input::{Stream, append, discard};
 use crate::foreign::parts::Section;
 
 pub enum Bytes {

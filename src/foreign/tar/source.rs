@@ -10,10 +10,12 @@ use std::sync::Mutex;
 
 use super::blocks::{Blocks, Bytes};
 use super::members::{Member, Members};
-use crate::flow::{Access, Batch, Contents, Item, Layout, Location, Opened, Source, Want};
+use crate::flow::{
+    Access, Batch, Contents, Item, Layout, Location, Opened, Source, Want, read_buffered,
+};
 use crate::foreign::compressed::{Compression, decoded};
 use crate::foreign::fault::cut_short;
-use crate::foreign::input::{BUFFER, Input, read_buffered};
+use crate::foreign::input::{BUFFER, Input};
 use crate::foreign::names::NameEncoding;
 use crate::foreign::parts::Section;
 use crate::pool::lock;

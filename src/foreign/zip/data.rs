@@ -11,8 +11,9 @@ use super::cipher::{self, AesField};
 use super::member::{LOCAL_LEN, Member, flag};
 use super::method;
 use crate::error::ensure;
+use crate::flow::read_buffered;
 use crate::foreign::fault::{WindowLimit, cut_short, decoder_error, from_decoder, password_needed};
-use crate::foreign::input::{BUFFER, read_buffered};
+use crate::foreign::input::BUFFER;
 use crate::foreign::parts::{Parts, Section};
 use crate::{Error, ErrorKind, Result};
 

@@ -9,7 +9,7 @@ use std::sync::Mutex;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
 use crate::error::About;
-use crate::flow::{Access, Batch, Contents, Item, Layout, Location, Opened, Source, Want};
+use crate::flow::{Access, Batch, Contents, Item, Layout, Location, Opened, Source};
 use crate::pool::lock;
 use crate::report::Reporter;
 use crate::write::MAX_BUFFERED;
@@ -112,14 +112,6 @@ impl OneFile {
 impl Source for OneFile {
     fn access(&self) -> Access {
         Access::OnePass
-    }
-
-    fn repeats_names(&self) -> bool {
-        false
-    }
-
-    fn start(&mut self, _want: Want) -> Result<()> {
-        Ok(())
     }
 
     fn next_batch(&mut self, _reporter: &Reporter) -> Result<Option<Batch<'_>>> {
