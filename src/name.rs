@@ -32,6 +32,11 @@ pub fn split_name(name: &[u8]) -> (&[u8], &[u8]) {
     }
 }
 
+/// The name of `child` in `folder`, which may be empty.
+pub fn child_name(folder: &[u8], child: &[u8]) -> Vec<u8> {
+    if folder.is_empty() { child.to_vec() } else { [folder, b"/", child].concat() }
+}
+
 /// The folders above a name, outermost first, and then the name itself.
 pub fn lineage(name: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
     memchr::memchr_iter(b'/', name).map(|slash| &name[..slash]).chain([name])

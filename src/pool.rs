@@ -29,6 +29,11 @@ impl<T> Monitor<T> {
         result
     }
 
+    /// The value, for a look or for a change that nobody waits for.
+    pub fn lock(&self) -> MutexGuard<'_, T> {
+        lock(&self.state)
+    }
+
     /// Waits until `ready` holds.
     pub fn when(&self, mut ready: impl FnMut(&T) -> bool) -> MutexGuard<'_, T> {
         let waited = self.changed.wait_while(lock(&self.state), |state| !ready(state));

@@ -5,6 +5,7 @@ mod extract;
 mod files;
 mod ignores;
 mod roots;
+mod scout;
 mod source;
 mod unarchived;
 mod walk;

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use crate::change::{Change, ChangeKind};
 use crate::metadata::EntryKind;
-use crate::name::{bytes_path, lineage};
+use crate::name::{bytes_path, child_name, lineage};
 use crate::os::{self, FileId, Stat};
 use crate::report::Reporter;
 use crate::{Error, Severity};
@@ -182,8 +182,7 @@ impl ArchivedNames {
 
         let mut children = Children::default();
         while let Some(child) = listing.pop() {
-            let name =
-                if folder.is_empty() { child.to_vec() } else { [folder, b"/", child].concat() };
+            let name = child_name(folder, child);
             if self.hashes.contains(&self.hasher.hash_one(&name[..])) {
                 children.archived += 1;
                 children.archived_folders += usize::from(self.folders.contains_key(&name));

@@ -5,14 +5,16 @@
 //! every file; any depth costs no more handles than that.
 
 use std::collections::HashSet;
+use std::io;
 use std::path::{Path, PathBuf};
 
 use super::ignores::{self, Rules};
 use super::roots::{Root, Roots};
+use super::scout::{Scout, Scouted};
 use crate::flow::{DiskFile, Item, Location};
 use crate::format::limits;
 use crate::metadata::{EntryKind, Metadata, Xattr};
-use crate::name::bytes_path;
+use crate::name::{bytes_path, child_name};
 use crate::os::{self, FileId, Listing, Names, OpenFolder, Stat};
 use crate::pattern::Excludes;
 use crate::report::Reporter;
@@ -59,6 +61,9 @@ struct Level {
     id: FileId,
     /// The children that are still to come.
     listing: Listing,
+    /// What the scout saw of the next of them, the very next one last.
+    stats: Vec<Option<Stat>>,
+    has_no_xattrs: bool,
     open: Option<OpenFolder>,
     rules: Vec<Rules>,
     /// Whether it is the top of a repository, where the rules of the folders above it end.
@@ -91,6 +96,7 @@ pub struct Walk<'a> {
     reporter: &'a Reporter,
     roots: Roots,
     levels: Vec<Level>,
+    scout: Option<Scout>,
     owners: Names,
     /// What lies at the top of the archive, if several roots such as `.` put things there.
     top_names: Option<HashSet<Vec<u8>>>,
@@ -120,12 +126,20 @@ impl<'a> Walk<'a> {
             own_files,
             reporter,
             levels: Vec::new(),
+            scout: None,
             owners: Names::default(),
             top_names: if tops > 1 { Some(HashSet::new()) } else { None },
             omissions: None,
             protected: None,
             refusal: None,
         })
+    }
+
+    /// Has other threads look ahead, unless only the walk itself can tell where it will go.
+    pub fn use_threads(&mut self, threads: usize) {
+        if threads > 1 && !self.options.gitignore && !self.options.dereference {
+            self.scout = Some(Scout::new(threads));
+        }
     }
 
     pub fn record_omissions(&mut self) {
@@ -166,6 +180,9 @@ impl<'a> Walk<'a> {
                 self.note_excluded(name);
                 continue;
             }
+            if let Some(scout) = &mut self.scout {
+                scout.forget();
+            }
             match stat {
                 Ok(stat) => return Some(Candidate { name, path, stat, follow, is_named: true }),
                 Err(error) => self.leave_out(&name, &typed, &error),
@@ -183,17 +200,18 @@ impl<'a> Walk<'a> {
                 continue;
             };
             let is_at_top = level.name.is_empty();
-            let name =
-                if is_at_top { child.to_vec() } else { [&level.name, &b"/"[..], child].concat() };
+            let name = child_name(&level.name, child);
+            let scouted = level.stats.pop().flatten();
             if self.excludes.matches(&name) {
                 self.note_excluded(name);
                 continue;
             }
 
             let path = level.path.join(bytes_path(child));
-            let stat = match &level.open {
-                Some(open) => Stat::within(open.dir(), bytes_path(child), follow),
-                None => Stat::of(&path, follow),
+            let stat = match (scouted, &level.open) {
+                (Some(stat), _) => Ok(stat),
+                (None, Some(open)) => Stat::within(open.dir(), bytes_path(child), follow),
+                (None, None) => Stat::of(&path, follow),
             };
             let candidate = match stat {
                 Ok(stat) => Candidate { name, path, stat, follow, is_named: false },
@@ -305,9 +323,8 @@ impl<'a> Walk<'a> {
     }
 
     fn xattrs(&self, candidate: &Candidate) -> Vec<Xattr> {
-        if let Some(Level { id, open: Some(open), .. }) = self.levels.last()
+        if let Some(Level { id, has_no_xattrs: true, .. }) = self.levels.last()
             && *id == candidate.stat.id
-            && os::has_no_xattrs(open.dir())
         {
             return Vec::new();
         }
@@ -331,8 +348,7 @@ impl<'a> Walk<'a> {
             return Ok(());
         }
 
-        let opened = os::open_folder(path, parent.and_then(|parent| parent.open.as_ref()));
-        let (listing, open) = match opened.and_then(|mut open| Ok((os::list(&mut open)?, open))) {
+        let (Scouted { listing, stats, has_no_xattrs, .. }, open) = match self.list(folder) {
             Ok(listed) => listed,
             Err(error) => {
                 self.reporter.failure(path, "contents left out", &error.into());
@@ -346,7 +362,9 @@ impl<'a> Walk<'a> {
             path: path.clone(),
             id: stat.id,
             listing,
-            open: Some(open),
+            stats,
+            has_no_xattrs,
+            open,
             rules: self.rules_for(path),
             is_repository: self.options.gitignore && ignores::is_repository(path),
         });
@@ -354,6 +372,22 @@ impl<'a> Walk<'a> {
             far_above.open = None;
         }
         Ok(())
+    }
+
+    /// What `folder` holds, and the folder itself if it had to be opened for that.
+    fn list(&self, folder: &Candidate) -> io::Result<(Scouted, Option<OpenFolder>)> {
+        let Candidate { name, path, stat, .. } = folder;
+        if let Some(scout) = &self.scout
+            && let Some(scouted) = scout.take(path, name, stat.id, &self.excludes)
+        {
+            return Ok((scouted, None));
+        }
+
+        let parent = self.levels.last().and_then(|parent| parent.open.as_ref());
+        let mut open = os::open_folder(path, parent)?;
+        let listing = os::list(&mut open)?;
+        let has_no_xattrs = os::has_no_xattrs(open.dir());
+        Ok((Scouted { id: stat.id, listing, stats: Vec::new(), has_no_xattrs }, Some(open)))
     }
 
     /// The rules that begin to apply on entering `folder`.

@@ -24,6 +24,14 @@ impl Listing {
         &rest[..memchr::memchr(0, rest).unwrap_or(rest.len())]
     }
 
+    pub fn len(&self) -> usize {
+        self.starts.len()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        self.starts.iter().rev().map(|&start| Listing::name_at(&self.bytes, start))
+    }
+
     pub fn pop(&mut self) -> Option<&[u8]> {
         self.starts.pop().map(|start| Listing::name_at(&self.bytes, start))
     }

@@ -77,7 +77,7 @@ impl Stat {
         Ok(rustix::fs::statat(folder, name, flags)?.into())
     }
 
-    pub fn of_file(file: &File) -> io::Result<Stat> {
+    pub fn of_file(file: impl AsFd) -> io::Result<Stat> {
         Ok(rustix::fs::fstat(file)?.into())
     }
 

@@ -205,6 +205,7 @@ impl<'a> Writer<'a> {
         let mut walk = Walk::new(paths, options, &own_files, &reporter)
             .inspect_err(|_| self.has_failed |= is_appending)?;
         walk.protected = protected;
+        walk.use_threads(self.settings.threads_within(0, 0));
         if is_appending {
             walk.record_omissions();
         }
