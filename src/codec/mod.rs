@@ -24,6 +24,7 @@ mod registry;
 pub mod rle;
 pub mod sample;
 mod softmax;
+pub mod sound;
 mod tree;
 mod tuning;
 pub mod window;

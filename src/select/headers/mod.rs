@@ -4,11 +4,15 @@
 //! takes any bytes. So one that lies, or whose file is cut short, costs size only. `header` has what
 //! a parser returns, `registry` lists the parsers, and `scanner` leads them through a file.
 
+mod aiff;
+mod chunks;
 mod containers;
 mod header;
 mod npy;
 mod registry;
 mod safetensors;
 mod scanner;
+mod soundfont;
+mod wav;
 
 pub use scanner::Scanner;

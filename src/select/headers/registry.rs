@@ -1,13 +1,14 @@
 //! The list of parsers.
 
 use super::header::Header;
-use super::{npy, safetensors};
+use super::{aiff, npy, safetensors, soundfont, wav};
 
 /// It is given all that is at hand from the start of a header on, which may be less than the file.
 type Parser = fn(&[u8]) -> Option<Header>;
 
 /// All run on every file, so each looks at its magic number first.
-const PARSERS: &[Parser] = &[npy::parse, safetensors::parse];
+const PARSERS: &[Parser] =
+    &[npy::parse, safetensors::parse, wav::parse, aiff::parse, soundfont::parse];
 
 /// What the header at the start of `bytes` says, if it is of a known format.
 pub fn parse(bytes: &[u8]) -> Option<Header> {

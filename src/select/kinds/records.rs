@@ -4,10 +4,12 @@
 use super::binary::Binary;
 use super::glance::Glance;
 use super::kind::{Confidence, Filtering, Kind, Proposal, Strategy};
-use crate::codec::Shape;
+use crate::codec::layout::Layout;
+use crate::codec::{Shape, sound};
 use crate::select::advice::{Advice, Candidates};
 use crate::select::grid::{self, Grid};
 use crate::select::level::Policy;
+use crate::select::region::Region;
 
 pub fn recognise(glance: &Glance) -> Option<Kind> {
     let stride = grid::find_stride(glance.data)?;
@@ -36,7 +38,14 @@ impl Strategy for Records {
             let advice = Advice { shape: grid.shape(output.parts.len()), ..self.advice() };
             Filtering::uniform(output, advice, Confidence::Likely)
         });
-        Proposal::new(Advice { shape: grid.shape(1), ..Binary.advice() }, filtering)
+        let mut proposal =
+            Proposal::new(Advice { shape: grid.shape(1), ..Binary.advice() }, filtering);
+
+        if let Some(guess) = sound::Guess::of(data) {
+            let range = guess.start as u64..data.len() as u64;
+            proposal.guesses.push(Region::new(range, Layout::Sound(guess.sound())));
+        }
+        proposal
     }
 
     fn fallback(&self) -> Option<Kind> {

@@ -27,7 +27,7 @@ const SAMPLE_BIAS: f64 = 1.04;
 
 pub fn codec_for(layout: Layout) -> Codec {
     match layout {
-        Layout::Sound(_) => Codec::Zstd,
+        Layout::Sound(_) => Codec::Sound,
 
         Layout::Picture(_) => Codec::Zstd,
 
