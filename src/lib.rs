@@ -91,6 +91,7 @@ pub use job::{
     Analysis, AnalyzeOptions, CatOptions, CodeWord, ListOptions, Listed, Prediction, Trial,
     VerifyOptions, analyze,
 };
+pub use job::{PruneOptions, Pruned, PrunedSnapshot, prune};
 pub use metadata::{EntryKind, Metadata, Owner, Timestamp, Xattr};
 pub use observer::{Notice, Observer, Severity};
 pub use os::remove_temporary_files;

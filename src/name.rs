@@ -24,6 +24,11 @@ pub fn stored_name(path: &Path) -> Vec<u8> {
     parts[start..].join(&b'/')
 }
 
+/// Whether [`stored_name`] would leave `name` as it is.
+pub fn is_stored_name(name: &[u8]) -> bool {
+    name.split(|&byte| byte == b'/').all(|part| !matches!(part, b"" | b"." | b".."))
+}
+
 /// A name's folder, which may be empty, and its last part.
 pub fn split_name(name: &[u8]) -> (&[u8], &[u8]) {
     match memchr::memrchr(b'/', name) {

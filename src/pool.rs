@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::mpsc::{Receiver, sync_channel};
+use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
 
@@ -123,6 +123,53 @@ pub fn on_threads(threads: usize, work: impl Fn() -> Result<()> + Sync) -> Resul
         let others: Vec<_> = (1..threads).filter_map(spawn).collect();
         let joined = others.into_iter().map(|t| t.join().unwrap_or_else(|p| resume_unwind(p)));
         joined.fold(work(), Result::and)
+    })
+}
+
+/// Hands what `work` makes of each of `items` to `take`, in their order and on this thread. Up to
+/// `threads` others work a few items ahead of it.
+pub fn map_in_order<T: Sync, R: Send>(
+    threads: usize,
+    items: &[T],
+    work: impl Fn(&T) -> R + Sync,
+    mut take: impl FnMut(&T, R) -> Result<()>,
+) -> Result<()> {
+    /// So many results for each thread may pile up behind a slow one.
+    const AHEAD: usize = 4;
+
+    let (jobs, queue) = channel::<(&T, SyncSender<R>)>();
+    let queue = Mutex::new(queue);
+    let next_job = || lock(&queue).recv().ok();
+    let serve = || {
+        while let Some((item, result)) = next_job() {
+            // After an error, nobody waits for it.
+            let _ = result.send(work(item));
+        }
+    };
+
+    thread::scope(|scope| {
+        // The workers end when this is dropped.
+        let jobs = jobs;
+        let wanted = if threads > 1 && items.len() > 1 { threads.min(items.len()) } else { 0 };
+        let spawn = |_| thread::Builder::new().spawn_scoped(scope, serve).ok();
+        let workers = (0..wanted).filter_map(spawn).count();
+        if workers == 0 {
+            return items.iter().try_for_each(|item| take(item, work(item)));
+        }
+
+        let mut started = items.iter().map(|item| {
+            let (sender, receiver) = sync_channel(1);
+            jobs.send((item, sender)).expect("the queue outlives the workers");
+            (item, receiver)
+        });
+        let mut waiting = VecDeque::from_iter(started.by_ref().take(AHEAD * workers));
+        while let Some((item, receiver)) = waiting.pop_front() {
+            // If its worker has panicked, the end of the scope passes that on.
+            let Ok(result) = receiver.recv() else { break };
+            waiting.extend(started.next());
+            take(item, result)?;
+        }
+        Ok(())
     })
 }
 

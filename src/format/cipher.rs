@@ -143,6 +143,11 @@ impl Cipher {
         Err(Error::new(ErrorKind::WrongPassword, "wrong password"))
     }
 
+    /// Hears that the header has changed, before anything is sealed.
+    pub fn bind_to(&mut self, header: &Header) {
+        self.header = header.encode();
+    }
+
     pub fn ignore_runs(&self) {
         *lock(&self.runs) = None;
     }

@@ -30,6 +30,10 @@ impl RecordKind {
         self.0.is_ascii_lowercase()
     }
 
+    pub fn is_known(self) -> bool {
+        b"HBCEphnsi".contains(&self.0)
+    }
+
     /// How messages name the record of this kind at `offset`.
     pub fn at(self, offset: u64) -> String {
         format!("{self} at offset {offset}")

@@ -74,6 +74,11 @@ impl Temporary {
         }
     }
 
+    /// Whether some process may have given a temporary file this name.
+    pub fn is_name(name: &[u8]) -> bool {
+        name.starts_with(b".kpk-") && name.ends_with(b".tmp")
+    }
+
     pub fn name(&self) -> &[u8] {
         &self.name
     }

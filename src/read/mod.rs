@@ -29,6 +29,7 @@ mod search;
 mod snapshots;
 mod source;
 mod sparse_hash;
+mod stored;
 mod survey;
 mod tail;
 mod unnamed;

@@ -208,6 +208,14 @@ impl Records {
     }
 
     pub fn block(&self, info: &BlockInfo) -> Result<Vec<u8>> {
+        let payload = self.block_stream(info)?;
+        let decode = |stream| block::decode_on(&self.cores, &stream, self.settings.memory);
+        let data = Stream::parse(&payload).and_then(decode);
+        data.map_err(|error| self.placed(error, RecordKind::BLOCK, info.offset))
+    }
+
+    /// The block checked and decrypted, but not decoded.
+    pub fn block_stream(&self, info: &BlockInfo) -> Result<Vec<u8>> {
         self.decode(info.offset, RecordKind::BLOCK, |head, payload| {
             let payload = self.decrypt(head, payload)?;
             let stream = Stream::parse(&payload)?;
@@ -216,7 +224,7 @@ impl Records {
                 && stream.size == info.size as usize
                 && Method::of_stream(&stream) == Method::of_block(info);
             ensure!(agrees, "its catalog disagrees");
-            block::decode_on(&self.cores, &stream, self.settings.memory)
+            Ok(payload)
         })
     }
 

@@ -12,6 +12,8 @@ pub struct Survey {
     pub blocks: Vec<RecordHead>,
     pub indexes: Vec<RecordHead>,
     pub has_commit: bool,
+    /// The kind of the last record that means nothing to this version.
+    pub unknown: Option<RecordKind>,
 }
 
 impl Archive {
@@ -29,6 +31,7 @@ impl Archive {
                 RecordKind::COMMIT => survey.has_commit = true,
                 RecordKind::BLOCK if offset <= end => survey.blocks.push(head),
                 RecordKind::INDEX if offset <= end => survey.indexes.push(head),
+                kind if !kind.is_known() => survey.unknown = Some(kind),
                 _ => {}
             }
         }

@@ -10,6 +10,7 @@ use super::region::Region;
 use super::regions::{self, Track};
 use crate::codec::{Codec, Effort, Shape, Tuning};
 use crate::filter::{Filter, Filtered, repeats};
+use crate::format::Stream;
 
 /// Below this size, a filter's parts cost more to describe than they gain.
 const MIN_FILTERED: usize = 4 << 10;
@@ -138,15 +139,24 @@ impl Selector {
     }
 
     /// The stream for a catalog, given as runs that compress best apart.
-    pub fn pack_catalog(&self, runs: [Vec<u8>; 3]) -> Vec<u8> {
-        let size = runs.iter().map(Vec::len).sum();
-        if size < MIN_FILTERED {
+    pub fn pack_catalog(&self, runs: Vec<Vec<u8>>) -> Vec<u8> {
+        if !Selector::packs_runs_apart(&runs) {
             return self.plan_part(Kind::Binary.advice(), runs.concat()).encode();
         }
 
+        let size = runs.iter().map(Vec::len).sum();
+        let streams: Vec<Vec<u8>> = runs.into_iter().map(|run| self.pack_run(run)).collect();
+        Stream::filtered(Filter::Split as u8, size, &[], &streams)
+    }
+
+    pub fn packs_runs_apart(runs: &[Vec<u8>]) -> bool {
+        runs.iter().map(Vec::len).sum::<usize>() >= MIN_FILTERED
+    }
+
+    /// The stream for one run of a catalog.
+    pub fn pack_run(&self, run: Vec<u8>) -> Vec<u8> {
         let advice = Advice { candidates: Candidates::ALL, shape: Shape::Binary };
-        let split = Filtered { filter: Filter::Split, params: Vec::new(), parts: runs.into() };
-        Plan::filtered(split, size, |_, run| self.plan_part(advice, run)).encode()
+        self.plan_part(advice, run).encode()
     }
 
     pub fn tuning(&self, shape: Shape) -> Tuning {

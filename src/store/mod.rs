@@ -14,4 +14,4 @@ pub use new_archive::{NewArchive, end_stream};
 pub use positioned::Store;
 pub use signature::not_an_archive;
 pub use spool::Spool;
-pub use tail_file::keep_tail;
+pub use tail_file::{keep_tail, leftovers_beside};

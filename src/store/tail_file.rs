@@ -1,5 +1,6 @@
 //! The file that keeps what is cut off an archive's end.
 
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -21,13 +22,42 @@ pub fn keep_tail(path: &Path, archive: &File, offset: u64) -> Result<PathBuf> {
     let (Some(folder), Some(name)) = (path.parent(), path.file_name()) else {
         return Err(Error::invalid("this is no name for a file").about(path));
     };
-    let name = path_bytes(name.as_ref());
-    let first_choice =
-        [&name[..name.len().min(MAX_STEM)], format!(".tail-{offset}").as_bytes()].concat();
+    let first_choice = [prefix(name), offset.to_string().into_bytes()].concat();
 
     let name = write(&Path::new(".").join(folder), &first_choice, archive, offset);
     let name = name.about(folder.join(bytes_path(&first_choice)))?;
     Ok(folder.join(bytes_path(&name)))
+}
+
+/// How the names of the tail files of an archive with this name start.
+fn prefix(archive: &OsStr) -> Vec<u8> {
+    let name = path_bytes(archive.as_ref());
+    [&name[..name.len().min(MAX_STEM)], b".tail-"].concat()
+}
+
+/// The tail files of the archive at `path`, and the unfinished files that killed runs have left there.
+pub fn leftovers_beside(path: &Path) -> io::Result<Vec<PathBuf>> {
+    let mut leftovers = beside(path)?;
+    if path.is_symlink() {
+        leftovers.extend(beside(&path.canonicalize()?)?);
+    }
+    Ok(leftovers)
+}
+
+fn beside(path: &Path) -> io::Result<Vec<PathBuf>> {
+    let mut leftovers = Vec::new();
+    let (Some(folder), Some(archive)) = (path.parent(), path.file_name()) else {
+        return Ok(leftovers);
+    };
+    let prefix = prefix(archive);
+
+    let mut names = os::list_folder(&Path::new(".").join(folder))?;
+    while let Some(name) = names.pop() {
+        if name.starts_with(&prefix) || Temporary::is_name(name) {
+            leftovers.push(folder.join(bytes_path(name)));
+        }
+    }
+    Ok(leftovers)
 }
 
 /// Returns the name that the file got.

@@ -34,7 +34,7 @@ pub struct NewCatalog {
 }
 
 /// A catalog that the archive has already, and where its stamps are.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct StoredCatalog {
     pub offset: u64,
     pub stamps: Option<u64>,
@@ -58,7 +58,7 @@ impl Drop for Load {
 }
 
 pub struct Encoder<'a> {
-    framer: Framer<'a>,
+    pub framer: Framer<'a>,
     selector: Selector,
     pool: Arc<Pool>,
     reporter: Arc<Reporter>,
@@ -238,8 +238,8 @@ impl<'a> Encoder<'a> {
     }
 
     /// The stream of `columns`, held to the limits that a reader checks.
-    fn pack(&self, columns: [Vec<u8>; 3]) -> Result<Vec<u8>> {
-        let stream = self.selector.pack_catalog(columns);
+    fn pack<const N: usize>(&self, columns: [Vec<u8>; N]) -> Result<Vec<u8>> {
+        let stream = self.selector.pack_catalog(columns.into());
         block::describe(&stream)?;
         Ok(stream)
     }

@@ -38,7 +38,7 @@ pub struct Framer<'a> {
 }
 
 impl<'a> Framer<'a> {
-    /// Starts a new archive in `out`.
+    /// Starts a new archive in `out`. Its header goes out with its first record.
     pub fn create(
         out: Box<dyn Write + Send + 'a>,
         name: &Path,
@@ -52,7 +52,6 @@ impl<'a> Framer<'a> {
 
         let mut framer = Framer::new(out, name, header, cipher)?;
         framer.commit.recovery = options.recovery.unwrap_or(0);
-        framer.write(RecordKind::HEADER, framer.header.encode())?;
         Ok(framer)
     }
 
@@ -103,8 +102,34 @@ impl<'a> Framer<'a> {
         self.header.no_dedup
     }
 
+    /// Hears the numbers of the snapshots that are to come. If they have gaps, the commits must hold
+    /// them, which the header has to say. Returns false if it is too late for that.
+    pub fn expect_numbers(&mut self, numbers: impl Iterator<Item = u64>) -> bool {
+        if self.offset > 0 {
+            return false;
+        }
+        self.header.numbered = (1..).zip(numbers).any(|(place, number)| place != number);
+        if let Some(Sealer { cipher, .. }) = &mut self.sealer {
+            Arc::get_mut(cipher).expect("a new archive's cipher is its own").bind_to(&self.header);
+        }
+        true
+    }
+
+    /// Gives the snapshot in the making one of the numbers that were [expected](Self::expect_numbers).
+    pub fn skip_to(&mut self, number: u64) {
+        if self.header.numbered {
+            self.commit.number = Some(number);
+        }
+    }
+
+    /// Sets the percentage of parity, before the first record of a snapshot.
+    pub fn set_recovery(&mut self, percent: u8) {
+        self.commit.recovery = percent;
+    }
+
     /// Returns the offset of its record.
     pub fn write_catalog(&mut self, stream: Vec<u8>) -> Result<u64> {
+        self.write_header_once()?;
         // Without the header's salt there is no key, and nothing could be salvaged.
         if self.sealer.is_some() {
             self.write(RecordKind::HEADER_COPY, self.header.encode())?;
@@ -118,6 +143,7 @@ impl<'a> Framer<'a> {
 
     /// Writes a record that is encrypted if the archive is.
     pub fn write_secret(&mut self, kind: RecordKind, mut payload: Vec<u8>) -> Result<RecordHead> {
+        self.write_header_once()?;
         if self.group.len() >= reed_solomon::GROUP_SIZE {
             self.write_parity(None)?;
         }
@@ -130,6 +156,7 @@ impl<'a> Framer<'a> {
     /// Ends the snapshot of these catalogs, and returns the archive's length. What is written after
     /// this is the next snapshot.
     pub fn commit(&mut self, catalogs: Vec<u64>) -> Result<u64> {
+        self.write_header_once()?;
         self.commit.catalogs = catalogs;
         if self.commit.recovery > 0 {
             let commit_len = HEAD_LEN + self.sealed_commit(0).encode().len();
@@ -151,6 +178,13 @@ impl<'a> Framer<'a> {
         }
         self.commit = commit.next(offset);
         Ok(self.offset)
+    }
+
+    fn write_header_once(&mut self) -> Result<()> {
+        if self.offset == 0 {
+            self.write(RecordKind::HEADER, self.header.encode())?;
+        }
+        Ok(())
     }
 
     fn write(&mut self, kind: RecordKind, mut payload: Vec<u8>) -> Result<RecordHead> {

@@ -10,6 +10,7 @@
 //! | [`frame`] | payloads | Encrypts, frames, adds parity and writes |
 //!
 //! [`sink`] drives the row. When a snapshot is added, [`add`] takes out of it what the archive has.
+//! [`copy`] goes round it, from the blocks of one archive straight to `frame`.
 //!
 //! The calling thread makes every decision that shapes the archive, in a fixed order. Other threads
 //! only compute, so their number never shows in the output.
@@ -17,6 +18,7 @@
 mod add;
 mod append;
 mod chunk;
+mod copy;
 mod dedup;
 mod encode;
 mod examine;
@@ -38,6 +40,9 @@ mod sink;
 pub use add::Previous;
 pub use append::Appending;
 pub use chunk::first_chunk;
+pub use copy::{
+    CopiedSnapshot, Copier, Ranges, Shrinking, distinct_catalogs, each_catalog, ranges_by_block,
+};
 pub use frame::Framer;
 pub use options::CreateOptions;
 pub use pending::{check_item, check_xattrs};

@@ -162,6 +162,10 @@ impl<'a> ArchiveSink<'a> {
         })
     }
 
+    pub fn framer(&mut self) -> &mut Framer<'a> {
+        &mut self.encoder().framer
+    }
+
     fn encoder(&mut self) -> &mut Encoder<'a> {
         &mut self.ingester.dedup.grouper.encoder
     }

@@ -4,7 +4,7 @@ use clap::{Parser, Subcommand};
 
 use crate::global::Global;
 use crate::{
-    add, analyze, cat, convert, create, diff, extract, info, list, manual, repair, verify,
+    add, analyze, cat, convert, create, diff, extract, info, list, manual, prune, repair, verify,
 };
 
 /// An archiver that gives each file the codec that suits it
@@ -40,6 +40,8 @@ pub enum Command {
     Create(create::Create),
     /// Add a snapshot to an archive
     Add(add::Add),
+    /// Drop old snapshots, or erase files from all of them
+    Prune(prune::Prune),
     /// Write an archive's entries to disk
     #[command(visible_alias = "x")]
     Extract(extract::Extract),

@@ -27,10 +27,12 @@ use crate::stdin::StdinUses;
 #[command(after_help = "\
 OUT's name picks the format: .zip, .tar, .tar.gz, .tar.zst, .tar.xz; any other is kraftpack.
 - is plain tar if IN is a kraftpack archive, and kraftpack if it is not.
+From kraftpack to kraftpack, blocks are copied as they are unless a flag says how to pack them.
 
 Examples:
   kpk convert old.tar.gz new.kpk
   kpk convert project.kpk for-windows.zip
+  kpk convert -f backup.kpk backup.kpk --encrypt --new-password-file new.txt
   kpk convert backup.kpk small.kpk --best --recovery 5 --snapshot 3")]
 pub struct Convert {
     #[command(flatten)]
@@ -66,15 +68,16 @@ pub fn run(args: Convert, global: &Global) -> Outcome {
         return Err(Failure::usage(format!("{name}: another process has written to it meanwhile")));
     }
 
-    let added = match input {
-        Input::Native(archive) => writer.add_archive(&archive),
-        Input::Foreign(foreign) => writer.add_foreign(foreign),
+    let finished = match input {
+        Input::Native(archive) if !args.packing.asks_to_pack() => writer.copy_archive(&archive),
+        Input::Native(archive) => writer.add_archive(&archive).and_then(|()| writer.finish()),
+        Input::Foreign(foreign) => writer.add_foreign(foreign).and_then(|()| writer.finish()),
     };
 
     // A reader of tar may stop at the member that it wants, and in a pipeline its own status tells.
     let is_tar = !matches!(format, OutputFormat::Kpk | OutputFormat::Zip);
     let reader_may_stop = is_tar && is_dash(&args.output);
-    match console.after(added.and_then(|()| writer.finish())) {
+    match console.after(finished) {
         Err(error) if reader_may_stop && is_broken_pipe(&error) => Err(Failure::ClosedOutput),
         Err(error) => Err(error.into()),
         Ok(report) => {

@@ -23,6 +23,7 @@ mod outcome;
 mod output;
 mod packing;
 mod password;
+mod prune;
 mod repair;
 mod repeats;
 mod signals;
@@ -50,6 +51,7 @@ fn main() -> ExitCode {
     outcome::exit_code(match command {
         Command::Create(args) => create::run(args, &global),
         Command::Add(args) => add::run(args, &global),
+        Command::Prune(args) => prune::run(args, &global),
         Command::Repair(args) => repair::run(args, &global),
         Command::Extract(args) => extract::run(args, &global),
         Command::List(args) => list::run(args, &global),

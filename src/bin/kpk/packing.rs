@@ -79,6 +79,11 @@ impl Packing {
         }
     }
 
+    /// Whether any flag says how to compress.
+    pub fn asks_to_pack(&self) -> bool {
+        self.level().is_some() || self.tuning_flags().next().is_some()
+    }
+
     /// Whether a protection is asked for that only a kraftpack archive has.
     pub fn needs_kraftpack(&self) -> bool {
         self.encrypt || self.recovery.is_some_and(|percent| percent > 0)

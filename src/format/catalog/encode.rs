@@ -2,21 +2,20 @@
 
 use std::collections::HashMap;
 
-use super::types::{Catalog, FIRST_BLOCK, HAS_TWIN, HAS_XATTRS, HOLE, REBUILT};
+use super::types::{BlockInfo, Catalog, FIRST_BLOCK, HAS_TWIN, HAS_XATTRS, HOLE, REBUILT};
 use crate::Result;
 use crate::format::wire::Put;
 use crate::format::{Entry, Extent, Span, limits};
 use crate::metadata::Owner;
 
 impl Catalog {
-    /// The catalog's bytes in three runs that compress best apart: numbers and names, the extents'
-    /// offsets and lengths, and the CRCs.
-    pub fn encode(&self) -> Result<[Vec<u8>; 3]> {
+    /// The catalog's bytes in four runs that compress best apart: the table of blocks, numbers and names,
+    /// the extents' offsets and lengths, and the CRCs. Only the first changes when blocks move.
+    pub fn encode(&self) -> Result<[Vec<u8>; 4]> {
         self.check_limits()?;
         let twins = self.twins();
+        let table = Catalog::encode_table(self.entries.len(), &self.blocks);
         let mut head = Vec::new();
-        head.put_varint(self.entries.len() as u64);
-        self.put_blocks(&mut head);
         for (entry, twin) in self.entries.iter().zip(&twins) {
             let xattrs = if entry.metadata.xattrs.is_empty() { 0 } else { HAS_XATTRS };
             head.push(entry.kind as u8 | xattrs | twin.map_or(0, |_| HAS_TWIN));
@@ -48,8 +47,8 @@ impl Catalog {
         let mut places = Vec::new();
         places.put_bytes(&extents.offsets);
         places.put_bytes(&extents.lengths);
-        limits::CATALOG_SIZE.check(head.len() + places.len() + crcs.len())?;
-        Ok([head, places, crcs])
+        limits::CATALOG_SIZE.check(table.len() + head.len() + places.len() + crcs.len())?;
+        Ok([table, head, places, crcs])
     }
 
     /// A catalog that a reader would refuse must not be written.
@@ -71,13 +70,17 @@ impl Catalog {
         twins.collect()
     }
 
-    fn put_blocks(&self, out: &mut Vec<u8>) {
-        out.put_varint(self.blocks.len() as u64);
+    /// The first run, for a catalog of so many `entries`.
+    pub fn encode_table(entries: usize, blocks: &[BlockInfo]) -> Vec<u8> {
+        let mut table = Vec::new();
+        table.put_varint(entries as u64);
+        table.put_varint(blocks.len() as u64);
         let mut end = 0;
-        for block in &self.blocks {
-            block.put(end, out);
+        for block in blocks {
+            block.put(end, &mut table);
             end = block.end();
         }
+        table
     }
 }
 

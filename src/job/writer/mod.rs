@@ -1,6 +1,7 @@
 //! The jobs that write an archive: any source into kraftpack, tar or zip.
 
 mod check;
+mod copying;
 mod filter;
 #[cfg(feature = "convert")]
 mod foreign;
@@ -9,4 +10,5 @@ mod output;
 mod replace;
 mod writing;
 
+pub use check::Check;
 pub use writing::Writer;

@@ -20,7 +20,7 @@ use crate::os::{FileId, Stat};
 use crate::read::ArchiveSource;
 use crate::report::Reporter;
 use crate::store::{self, NewArchive};
-use crate::write::{self, Appending, ArchiveSink, CreateOptions, Framer, Previous};
+use crate::write::{self, Appending, ArchiveSink, CreateOptions, Framer, Previous, Written};
 use crate::{Archive, Error, ErrorKind, Report, Result, Settings, Severity};
 
 /// What messages call an archive that has no name.
@@ -61,6 +61,8 @@ pub struct Writer<'a> {
     earlier_snapshots: u64,
     /// The names of the archives that have gone into it.
     originals: Vec<PathBuf>,
+    /// Whether nothing has been added yet.
+    is_blank: bool,
     has_failed: bool,
     pub(super) name: PathBuf,
     options: CreateOptions,
@@ -175,6 +177,7 @@ impl<'a> Writer<'a> {
             names: TakenNames::default(),
             earlier_snapshots: 0,
             originals: Vec::new(),
+            is_blank: true,
             has_failed: false,
             name: name.to_owned(),
             options: options.clone(),
@@ -324,6 +327,7 @@ impl<'a> Writer<'a> {
     }
 
     fn copy(&mut self, source: &mut dyn Source) -> Result<()> {
+        self.is_blank = false;
         self.start_writing()?;
         if let Some(sink) = self.output.kraftpack() {
             sink.begin_source(source)?;
@@ -362,9 +366,45 @@ impl<'a> Writer<'a> {
     /// it lacks anything.
     pub fn finish(mut self) -> Result<Report> {
         self.guarded(Writer::start_writing)?;
+        self.conclude(Output::finish)
+    }
+
+    /// Whether it can still become the copy of another archive, block by block.
+    pub(super) fn takes_copied_blocks(&mut self) -> bool {
+        let is_new =
+            self.is_blank && !self.has_failed && !matches!(self.target, Target::Existing(_));
+        let changes_entries = self.options.reproducible.is_some() || self.options.no_dedup;
+        is_new && !changes_entries && self.output.kraftpack().is_some()
+    }
+
+    pub(super) fn recovery(&self) -> u8 {
+        self.options.recovery.unwrap_or(0)
+    }
+
+    /// Finishes with all that `write` copies from `original`. That returns the archive's length.
+    pub(super) fn finish_copy(
+        mut self,
+        original: &Archive,
+        write: impl FnOnce(&mut Framer, &Reporter) -> Result<u64>,
+    ) -> Result<Report> {
+        self.originals.push(original.name().to_owned());
+        self.earlier_snapshots = original.commits()?.len() as u64 - 1;
+        self.options.verify |= self.target.replaced().is_some();
+
+        self.conclude(|mut output, reporter| {
+            let sink = output.kraftpack().expect("only kraftpack takes copied blocks");
+            Ok(Written { len: write(sink.framer(), reporter)?, recompressible: 0, previous: None })
+        })
+    }
+
+    /// Has `end` write the rest of the output, checks the archive, and gives it its name.
+    fn conclude(
+        self,
+        end: impl FnOnce(Output<'a>, &Reporter) -> Result<Written>,
+    ) -> Result<Report> {
         let Writer { output, target, name, options, settings, reporter, .. } = self;
 
-        let mut written = output.finish(&reporter).about(&name)?;
+        let mut written = end(output, &reporter).about(&name)?;
         let mut losses = Vec::new();
         if let Some(file) = target.replaced() {
             let replaced =

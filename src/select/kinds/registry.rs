@@ -42,7 +42,7 @@ impl Kind {
     }
 
     /// The kind of most of `data`, which was not sorted by kind.
-    pub(in crate::select) fn of_most(data: &[u8], closely: bool) -> Kind {
+    pub fn of_most(data: &[u8], closely: bool) -> Kind {
         const LOOKS: usize = 7;
         const CHUNK: usize = 32 << 10;
 

@@ -1,0 +1,211 @@
+//! A prune from start to end.
+
+use std::collections::HashSet;
+use std::fs::File;
+use std::path::Path;
+
+use jiff::tz::TimeZone;
+
+use super::options::{PruneOptions, Pruned, PrunedSnapshot};
+use super::removal::{self, Removal};
+use super::{guard, keep};
+use crate::error::{About, survivable};
+use crate::format::Notes;
+use crate::job::writer::Check;
+use crate::metadata::EntryKind;
+use crate::os::{self, Stat};
+use crate::read::Committed;
+use crate::report::Reporter;
+use crate::store::NewArchive;
+use crate::write::{CopiedSnapshot, Copier, CreateOptions, Framer, Shrinking, distinct_catalogs};
+use crate::{Archive, Error, ErrorKind, Report, Result, Settings};
+
+/// Drops snapshots from the archive at `path`, or removes entries from all of them. The snapshots that
+/// stay keep their numbers, dates and labels, and the archive its encryption and parity.
+///
+/// A copy is written beside the archive, verified, and put in its place, all under its lock. After an
+/// error the archive is as it was. It is one if anything that should stay is damaged, or if the archive
+/// ends in an unfinished snapshot.
+///
+/// ```
+/// use kraftpack::{PruneOptions, Settings};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("backup.kpk");
+/// # let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/good-snapshots-recovery.kpk");
+/// # std::fs::copy(fixture, &path)?;
+/// let mut options = PruneOptions::default();
+/// options.keep_last = 2;
+///
+/// let pruned = kraftpack::prune(&path, &options, &Settings::default())?;
+/// let kept = pruned.snapshots.iter().filter(|snapshot| snapshot.kept_as.is_some());
+/// assert!(kept.map(|snapshot| snapshot.number).eq([2, 3]));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub fn prune(
+    path: impl AsRef<Path>,
+    options: &PruneOptions,
+    settings: &Settings,
+) -> Result<Pruned> {
+    let path = path.as_ref();
+    if !options.has_keep_rule() && options.drop.is_empty() && options.remove.is_empty() {
+        return Err(Error::invalid("nothing says what to keep, drop or remove").about(path));
+    }
+    let reporter = Reporter::new(settings);
+    let removal = Removal::new(&options.remove, &reporter)?;
+
+    if Stat::of(path, true).about(path)?.kind != Some(EntryKind::File) {
+        return Err(Error::invalid("only an archive in a regular file can be pruned").about(path));
+    }
+    // A dry run must not keep a backup out.
+    let file =
+        if options.dry_run { File::open(path).about(path)? } else { os::open_locked(path, false)? };
+
+    let archive = Archive::from_file(file.try_clone().about(path)?, path, settings)?;
+    if let Some(password) = &options.password {
+        archive.unlock(password)?;
+    }
+    Prune { path, file, archive, options, reporter }.run(removal).about(path)
+}
+
+struct Prune<'a> {
+    path: &'a Path,
+    file: File,
+    archive: Archive,
+    options: &'a PruneOptions,
+    reporter: Reporter,
+}
+
+impl Prune<'_> {
+    fn run(&self, mut removal: Removal) -> Result<Pruned> {
+        let Prune { path, archive, options, reporter, .. } = self;
+        let commits = self.commits()?;
+        let mut notes = Vec::new();
+        for snapshot in &commits {
+            notes.push(survivable(archive.notes_of(snapshot))?);
+        }
+
+        let snapshots = self.decide(&commits, &notes)?;
+        let kept = kept_snapshots(&commits, notes, &snapshots)?;
+        let drops = kept.len() < commits.len();
+        if !options.force && (drops || options.has_keep_rule()) {
+            guard::check(archive, &commits, &snapshots).map_err(with_advice)?;
+        }
+
+        if !removal.is_empty() {
+            removal.search(archive, &distinct_catalogs(&commits))?;
+            removal.report_idle_patterns(path, reporter);
+            let staying = distinct_catalogs(kept.iter().map(|snapshot| &snapshot.old));
+            removal.report_copies(archive, &staying, reporter).map_err(with_advice)?;
+            removal::report_other_files(path, &self.file, reporter)?;
+        }
+
+        let old_len = archive.known_len();
+        let mut new_len = old_len;
+        if !options.dry_run && (drops || !removal.is_empty()) {
+            new_len = self.replace(&kept, &removal).map_err(with_advice)?;
+        }
+        let report = Report { bytes: old_len, ..reporter.finish(new_len) };
+        Ok(Pruned { snapshots, removed: removal.names(), report })
+    }
+
+    /// Fails if a snapshot may be hidden: a copy would lack it, and nobody has said that it may go.
+    fn commits(&self) -> Result<Vec<Committed>> {
+        let history = self.archive.history().map_err(with_advice)?;
+        if let Some(tail) = history.tail() {
+            return Err(Error::damaged(format_args!(
+                "{}; nothing was pruned. The next add sets an unfinished snapshot aside",
+                tail.message()
+            )));
+        }
+        self.archive.commits().map_err(with_advice)
+    }
+
+    /// A snapshot whose notes are damaged counts as one without a date.
+    fn decide(
+        &self,
+        commits: &[Committed],
+        notes: &[Result<Notes>],
+    ) -> Result<Vec<PrunedSnapshot>> {
+        let mut dropped = HashSet::new();
+        for name in &self.options.drop {
+            dropped.insert(self.archive.find_snapshot(name)?.number.unwrap_or(0));
+        }
+
+        let mut snapshots = Vec::new();
+        for (snapshot, notes) in commits.iter().zip(notes) {
+            let Notes { time, label, .. } = notes.clone().unwrap_or_default();
+            let number = snapshot.number.unwrap_or(0);
+            snapshots.push(PrunedSnapshot { number, time, label, kept_as: None });
+        }
+
+        let others: Vec<&mut PrunedSnapshot> =
+            snapshots.iter_mut().filter(|snapshot| !dropped.contains(&snapshot.number)).collect();
+        if others.is_empty() {
+            return Err(Error::invalid("no snapshot would be left; nothing was pruned"));
+        }
+        keep::apply(self.options, &TimeZone::system(), others);
+        Ok(snapshots)
+    }
+
+    /// Puts a copy of the `kept` snapshots in the archive's place, and returns its length.
+    fn replace(&self, kept: &[CopiedSnapshot], removal: &Removal) -> Result<u64> {
+        let Prune { path, archive, reporter, .. } = self;
+        let new = NewArchive::replacing(path, self.file.try_clone()?)?;
+        // Not every writer heeds the lock. From here on, the replacement itself watches for one.
+        if Stat::of_file(&self.file)?.size != archive.known_len() {
+            return Err(Error::new(ErrorKind::Busy, "another process has written to it meanwhile"));
+        }
+
+        let shrinking = if removal.is_empty() { Shrinking::MostlyDead } else { Shrinking::AnyDead };
+        let copier = Copier::new(archive, kept, &removal.globs, shrinking)?;
+        let (old_header, _) = archive.keys()?;
+        let options = CreateOptions {
+            no_dedup: old_header.no_dedup && copier.keeps_blocks_apart(),
+            password: self.options.password.clone().filter(|_| archive.is_encrypted()),
+            ..CreateOptions::default()
+        };
+
+        let mut framer = Framer::create(Box::new(new.output()), path, &options)?;
+        let len = copier.write(&mut framer, reporter)?;
+        drop((framer, copier));
+
+        let file = new.readable().expect("a replacement is written beside the old file");
+        Check { file, name: path, options: &options, settings: archive.settings() }
+            .run(None, reporter)?;
+        new.persist(reporter)?;
+        Ok(len)
+    }
+}
+
+fn kept_snapshots(
+    commits: &[Committed],
+    notes: Vec<Result<Notes>>,
+    fates: &[PrunedSnapshot],
+) -> Result<Vec<CopiedSnapshot>> {
+    let mut kept = Vec::new();
+    for ((old, notes), fate) in commits.iter().zip(notes).zip(fates) {
+        if fate.kept_as.is_none() {
+            continue;
+        }
+        let notes = notes.map_err(|damage| {
+            let cause = damage.message();
+            let number = fate.number;
+            with_advice(Error::damaged(format_args!(
+                "snapshot {number} would lose its date: {cause}"
+            )))
+        })?;
+        kept.push(CopiedSnapshot { old: old.clone(), notes, recovery: old.commit.recovery });
+    }
+    Ok(kept)
+}
+
+fn with_advice(error: Error) -> Error {
+    if error.kind() != ErrorKind::Damaged {
+        return error;
+    }
+    Error::damaged(format_args!(
+        "{}; nothing was pruned. kpk verify tells what is affected, and whether repair can mend it",
+        error.message()
+    ))
+}
