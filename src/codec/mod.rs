@@ -7,6 +7,7 @@ mod bytewise;
 mod cm;
 pub mod cpu;
 pub mod entropy;
+mod floats;
 pub mod huffman;
 pub mod layout;
 mod logistic;

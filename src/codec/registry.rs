@@ -6,7 +6,7 @@ use std::str::FromStr;
 use self::Decode::{Alone, OnCores};
 use super::bwt::{nibbles, ranks};
 use super::tuning::Tuning;
-use super::{arith, bwt, cm, huffman, lz16, lz78, lzss, lzw, mix, pack, rle, sound, zstd};
+use super::{arith, bwt, cm, floats, huffman, lz16, lz78, lzss, lzw, mix, pack, rle, sound, zstd};
 use crate::cores::Cores;
 use crate::error::ensure;
 use crate::{Error, Result, buffer};
@@ -47,6 +47,8 @@ pub enum Codec {
     Lz16 = 14,
     /// Linear prediction, for samples of sound.
     Sound = 15,
+    /// The exponents of floats under a model, and their noise as it is.
+    Floats = 16,
 }
 
 struct Row {
@@ -96,6 +98,7 @@ const CODECS: &[Row] = &[
     Row { codec: Codec::Bwt16, name: "bwt16", time: time(40, 170), encode: nibbles::encode, decode: OnCores(nibbles::decode), memory: nibbles::memory },
     Row { codec: Codec::Lz16, name: "lz16", time: time(20, 420), encode: lz16::encode, decode: Alone(lz16::decode), memory: lz16::memory },
     Row { codec: Codec::Sound, name: "sound", time: time(12, 0), encode: sound::encode, decode: OnCores(sound::decode), memory: sound::memory },
+    Row { codec: Codec::Floats, name: "floats", time: time(1, 0), encode: floats::encode, decode: OnCores(floats::decode), memory: floats::memory },
 ];
 
 fn copy(body: &[u8], _size: usize) -> Result<Vec<u8>> {

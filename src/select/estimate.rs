@@ -126,7 +126,7 @@ impl<'a> Profile<'a> {
             return 0;
         }
         let size = match codec {
-            Codec::Store => self.size as f64,
+            Codec::Store | Codec::Floats => self.size as f64,
             Codec::Pack => self.pack_size(),
             Codec::Huffman => self.huffman_size(effort),
             Codec::Rle => self.rle_size(),

@@ -10,6 +10,7 @@
 mod advice;
 mod choice;
 mod estimate;
+mod floats;
 mod grid;
 mod headers;
 mod kinds;

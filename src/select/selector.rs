@@ -3,10 +3,11 @@
 use super::advice::{Advice, Candidates};
 use super::choice::{Choice, choose};
 use super::estimate::Profile;
+use super::floats;
 use super::kinds::{Confidence, Kind};
 use super::level::{Policy, SMALL_BLOCK};
 use super::plan::Plan;
-use super::region::Region;
+use super::region::{Medium, Region};
 use super::regions::{self, Track};
 use crate::codec::{Codec, Effort, Shape, Tuning};
 use crate::filter::{Filter, Filtered, repeats};
@@ -37,10 +38,13 @@ pub struct Selector {
 impl Selector {
     /// The plan for a block. Its `regions` are in order and apart.
     pub fn plan(&self, kind: Kind, data: Vec<u8>, regions: &[Region]) -> Plan {
-        if matches!(kind, Kind::Samples(_)) {
-            self.plan_samples(data, regions)
-        } else {
-            self.plan_kind(kind, data)
+        match kind {
+            Kind::Samples(Medium::Floats) => {
+                let regions = floats::find_between(regions, &data);
+                self.plan_samples(data, &regions)
+            }
+            Kind::Samples(_) => self.plan_samples(data, regions),
+            _ => self.plan_kind(kind, data),
         }
     }
 

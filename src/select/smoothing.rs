@@ -12,7 +12,7 @@ const SMALL_FILE: usize = 128 << 10;
 
 /// Evens out the kinds of a file's consecutive chunks, which are `size` bytes together.
 pub fn smooth(kinds: &mut [Kind], size: usize) {
-    // What a header has told stays as it is.
+    // Samples are known for sure, and stay as they are.
     for run in kinds.split_mut(|kind| matches!(kind, Kind::Samples(_))) {
         smooth_run(run, size);
     }

@@ -24,7 +24,7 @@ pub enum Kind {
         stride: u8,
         row: u32,
     },
-    /// Under regions that a header has told.
+    /// Under regions that a header has told, or floats that were found without one.
     Samples(Medium),
     /// Skewed, but with no use for context: digits, hex, base64.
     Digits,

@@ -23,10 +23,15 @@ impl Kind {
     /// The kind of a chunk. Only if `closely` does it look for the kinds that have filters.
     pub fn of(data: &[u8], closely: bool) -> Kind {
         let glance = Glance::at(data);
-        let first_of = |list: &[Recogniser]| list.iter().find_map(|recognise| recognise(&glance));
-        let is_text = text::is_text(&glance);
+        samples::recognise_floats(&glance).unwrap_or_else(|| Kind::ordinary(&glance, closely))
+    }
 
-        if closely && data.len() >= MIN_STRUCTURED {
+    /// Any kind but samples.
+    fn ordinary(glance: &Glance, closely: bool) -> Kind {
+        let first_of = |list: &[Recogniser]| list.iter().find_map(|recognise| recognise(glance));
+        let is_text = text::is_text(glance);
+
+        if closely && glance.data.len() >= MIN_STRUCTURED {
             let structured = if is_text { STRUCTURED_TEXT } else { STRUCTURED_BINARY };
             if let Some(kind) = first_of(structured) {
                 return kind;
@@ -41,13 +46,14 @@ impl Kind {
         samples::recognise(regions, len)
     }
 
-    /// The kind of most of `data`, which was not sorted by kind.
+    /// The ordinary kind of most of `data`, which was not sorted by kind.
     pub fn of_most(data: &[u8], closely: bool) -> Kind {
         const LOOKS: usize = 7;
         const CHUNK: usize = 32 << 10;
 
         let chunks = sample::spread(data, LOOKS, CHUNK, 1);
-        let kinds: Vec<Kind> = chunks.map(|chunk| Kind::of(chunk, closely)).collect();
+        let kinds: Vec<Kind> =
+            chunks.map(|chunk| Kind::ordinary(&Glance::at(chunk), closely)).collect();
         let count = |kind: &Kind| kinds.iter().filter(|&other| other == kind).count();
         let commonest = kinds.iter().copied().max_by_key(count).unwrap_or(Kind::Binary);
         if data.len() < commonest.min_size() { commonest.plain() } else { commonest }

@@ -6,6 +6,7 @@ use std::borrow::Cow;
 use crate::block;
 use crate::codec::layout::{Floats, Layout, Number};
 use crate::codec::{Codec, Effort, Shape, Tuning, sample};
+use crate::select::floats;
 use crate::select::level::Policy;
 use crate::select::region::Region;
 use crate::select::repetition::repeated_share;
@@ -20,7 +21,8 @@ const STRETCHES: usize = 3;
 const MIN_ROWS: usize = 6;
 
 /// Block sorting does not come below this share of zstd's size on samples, so needs no trial there.
-const OUT_OF_REACH: f64 = 0.7;
+const REACH: f64 = 0.7;
+const REACH_ON_FLOATS: f64 = 0.92;
 /// A sample is kinder to the ordinary codecs by about this factor: it has seams, and is too short for
 /// a model of samples to settle.
 const SAMPLE_BIAS: f64 = 1.04;
@@ -31,7 +33,7 @@ pub fn codec_for(layout: Layout) -> Codec {
 
         Layout::Picture(_) => Codec::Zstd,
 
-        Layout::Floats(_) => Codec::Zstd,
+        Layout::Floats(_) => Codec::Floats,
     }
 }
 
@@ -46,6 +48,7 @@ struct Tried {
 pub fn confirm(policy: &Policy, layout: Layout, data: &[u8]) -> Option<Layout> {
     let sample = sample_of(data, layout);
     let rivals = [Some(layout), as_floats(layout)].into_iter().flatten();
+    let rivals = rivals.filter(|&layout| !policy.looks_closely || !are_smooth_floats(layout, data));
     let tried = rivals.map(|layout| try_layout(policy, layout, &sample));
     let best = tried.min_by(|a, b| a.ratio.total_cmp(&b.ratio))?;
 
@@ -56,7 +59,8 @@ pub fn confirm(policy: &Policy, layout: Layout, data: &[u8]) -> Option<Layout> {
 
     let quick = Tuning { effort: Effort::Quick, shape: Shape::Binary };
     let mut ordinary = allowance * ratio(Codec::Zstd, &sample, quick);
-    if policy.looks_closely && (OUT_OF_REACH * ordinary..ordinary).contains(&best.ratio) {
+    let reach = if matches!(best.layout, Layout::Floats(_)) { REACH_ON_FLOATS } else { REACH };
+    if policy.looks_closely && (reach * ordinary..ordinary).contains(&best.ratio) {
         ordinary = allowance * ratio(Codec::Bwt, &sample, quick);
     }
     if best.ratio < ordinary { Some(best.layout) } else { None }
@@ -90,6 +94,11 @@ pub fn best_guess(
     }
     let packed = trial::packed_size(&samples) as f64 * (1.0 - repeated_share(data));
     if tried.ratio < SAMPLE_BIAS * packed / sample_len as f64 { Some(guess.clone()) } else { None }
+}
+
+/// Such floats are left to the records filter, which a closer look will find for them.
+fn are_smooth_floats(layout: Layout, data: &[u8]) -> bool {
+    matches!(layout, Layout::Floats(layout) if floats::are_smooth(data, layout))
 }
 
 /// Floats in a grid may still be unlike their neighbours.

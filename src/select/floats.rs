@@ -1,0 +1,198 @@
+//! Finding floats that no header tells of, as in ONNX models and PyTorch's files.
+//!
+//! The highest byte of a float is its sign and most of its exponent. Without the sign, that byte is
+//! *calm*: it differs little from one float to the next, while all other bytes are noise. So which of
+//! every eight bytes are calm tells the width of the floats, and where they start.
+
+use std::ops::Range;
+
+use super::region::Region;
+use crate::codec::cpu::vectorised;
+use crate::codec::layout::{Floats, Layout, Number, Sample};
+use crate::codec::{entropy, sample};
+
+/// Bytes are compared with those so far on, which is the width of the widest float.
+const LANES: usize = 8;
+/// What is judged at once, and what must be at hand for that.
+const WINDOW: usize = 256;
+const REACH: usize = WINDOW + LANES;
+const WITHOUT_SIGN: u8 = 0x7f;
+
+/// A larger difference counts as this. Those of noise then come to 27 on average.
+const MAX_DIFFERENCE: u8 = 31;
+/// The mean difference of a calm lane is below this. That of fp16, whose highest byte reaches into
+/// the mantissa, is about 10.
+const CALM: u32 = 19;
+/// That of the other formats is about 1, and below this unless other bytes lie in the window.
+const STILL: u32 = 4;
+/// The mean highest byte of numbers that are neither tiny nor huge, for fp16 and for the others.
+const USUAL_HALF: Range<u32> = 0x0c..0x58;
+const USUAL: Range<u32> = 0x28..0x50;
+
+/// Floats of one format, as a window shows them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Pattern {
+    number: Number,
+    width: usize,
+    /// Where in the window the first highest byte is.
+    highest: usize,
+}
+
+#[inline(always)]
+fn pattern(window: &[u8; REACH]) -> Option<Pattern> {
+    /// A vector's worth of bytes, whose sums over a window fit a byte each.
+    const WIDE: usize = 32;
+    const PER_LANE: u32 = (WINDOW / LANES) as u32;
+
+    let mut sums = [0u8; WIDE];
+    for start in (0..WINDOW).step_by(WIDE) {
+        for (at, sum) in (start..).zip(&mut sums) {
+            let difference =
+                (window[at] & WITHOUT_SIGN).abs_diff(window[at + LANES] & WITHOUT_SIGN);
+            *sum += difference.min(MAX_DIFFERENCE);
+        }
+    }
+    let mut differences = [0; LANES];
+    for (at, sum) in sums.into_iter().enumerate() {
+        differences[at % LANES] += u32::from(sum);
+    }
+
+    let mut calm = 0u8;
+    for (lane, &difference) in differences.iter().enumerate() {
+        calm |= u8::from(difference < CALM * PER_LANE) << lane;
+    }
+    let highest = calm.trailing_zeros() as usize;
+    let width = match calm.unbounded_shr(highest as u32) {
+        0b0101_0101 => 2,
+        0b0001_0001 => 4,
+        0b0000_0001 => 8,
+        _ => return None,
+    };
+
+    let is_still = differences[highest] < STILL * PER_LANE;
+    let (number, usual) = match (width, is_still) {
+        (2, true) => (Number::BrainFloat, USUAL),
+        (2, false) => (Number::Float, USUAL_HALF),
+        (_, true) => (Number::Float, USUAL),
+        (_, false) => return None,
+    };
+    let lane = window[..WINDOW].iter().skip(highest).step_by(LANES);
+    let mean = lane.map(|&byte| u32::from(byte & WITHOUT_SIGN)).sum::<u32>() / PER_LANE;
+    if usual.contains(&mean) { Some(Pattern { number, width, highest }) } else { None }
+}
+
+/// Whether most of `chunk` looks like floats that do not resemble their neighbours.
+pub fn are_in(chunk: &[u8]) -> bool {
+    const LOOKS: usize = 5;
+    const LOOK: usize = 2 * REACH;
+    const NEEDED: usize = 3;
+
+    let is_floats = |look: &&[u8]| {
+        let Some(pattern) = look.first_chunk().and_then(pattern) else { return false };
+        let floats = &look[(pattern.highest + 1) % pattern.width..];
+        let sample =
+            Sample { number: pattern.number, bytes: pattern.width as u8, big_endian: false };
+        // Samples of pictures and of sound have two bytes too, but the top bit of those seldom changes.
+        (pattern.width > 2 || has_both_signs(floats))
+            && !are_smooth(floats, Floats { sample, columns: 1 })
+    };
+    sample::spread(chunk, LOOKS, LOOK, 1).filter(is_floats).count() >= NEEDED
+}
+
+/// For floats of two bytes, the lowest first.
+fn has_both_signs(floats: &[u8]) -> bool {
+    const ONE_IN: usize = 4;
+
+    let (floats, _) = floats.as_chunks::<2>();
+    let changes = floats.windows(2).filter(|pair| (pair[0][1] ^ pair[1][1]) > WITHOUT_SIGN);
+    ONE_IN * changes.count() >= floats.len()
+}
+
+/// Whether `data` is so like its neighbours in a row or a column that it is better predicted from them.
+pub fn are_smooth(data: &[u8], floats: Floats) -> bool {
+    /// So many floats are compared, with up to so many before them.
+    const COMPARED: usize = 512;
+    const NEAR: usize = 4;
+    /// A near float must tell this many bits more than a far one.
+    const MIN_GAIN: usize = 2;
+
+    let width = usize::from(floats.sample.bytes);
+    let count = data.len() / width;
+    let ordered = |index: usize| {
+        let mut bytes = [0; 8];
+        bytes[..width].copy_from_slice(&data[index * width..][..width]);
+        let word = if floats.sample.big_endian {
+            i64::from_be_bytes(bytes)
+        } else {
+            i64::from_le_bytes(bytes) << (8 * (8 - width))
+        };
+        (word ^ (word >> 63 & i64::MAX)) >> (8 * (8 - width))
+    };
+
+    let far = count / 3;
+    let places = (count / 2..count).step_by((count / 2 / COMPARED) | 1);
+    let bits_at = |distance: usize| -> usize {
+        let bits = |at: usize| ordered(at).abs_diff(ordered(at - distance)).checked_ilog2();
+        places.clone().map(|at| bits(at).unwrap_or(0) as usize).sum()
+    };
+
+    let near = (1..=NEAR).chain([floats.columns as usize]).filter(|&distance| distance < far);
+    near.map(bits_at).min().is_some_and(|least| least + MIN_GAIN * places.len() < bits_at(far))
+}
+
+/// `regions`, and the floats in the gaps between them.
+pub fn find_between(regions: &[Region], data: &[u8]) -> Vec<Region> {
+    let mut all = Vec::new();
+    let mut done = 0;
+    for region in regions {
+        find_in(data, done..region.range.start as usize, &mut all);
+        all.push(region.clone());
+        done = region.range.end as usize;
+    }
+    find_in(data, done..data.len(), &mut all);
+    all
+}
+
+fn find_in(data: &[u8], gap: Range<usize>, regions: &mut Vec<Region>) {
+    let mut patterns = Vec::new();
+    vectorised(
+        #[inline(always)]
+        |_| {
+            let mut rest = &data[gap.clone()];
+            while let Some(window) = rest.first_chunk() {
+                patterns.push(pattern(window));
+                rest = &rest[WINDOW..];
+            }
+        },
+    );
+
+    let mut start = gap.start;
+    for run in patterns.chunk_by(|a, b| a == b) {
+        let range = start..start + run.len() * WINDOW;
+        start = range.end;
+        let Some(Pattern { number, width, highest }) = run[0] else { continue };
+
+        let big_endian = is_big_endian(&data[range.start + highest..range.end], width);
+        let skip = if big_endian { highest } else { (highest + 1) % width };
+        let sample = Sample { number, bytes: width as u8, big_endian };
+        let layout = Layout::Floats(Floats { sample, columns: 1 });
+        regions.push(Region::new((range.start + skip) as u64..range.end as u64, layout));
+    }
+}
+
+/// Whether the highest bytes, of which `data` starts with one, say more about the bytes after them
+/// than about those before.
+fn is_big_endian(data: &[u8], width: usize) -> bool {
+    const COMPARED: usize = 1024;
+    /// Chance alone seldom makes up this many bits.
+    const MIN_GAIN: f64 = 16.0;
+
+    let mut before = [0; 32];
+    let mut after = [0; 32];
+    let pair = |highest: u8, next: u8| usize::from(highest % 8 * 4 + (next >> 6));
+    for around in data[width - 1..].windows(3).step_by(width).take(COMPARED) {
+        before[pair(around[1], around[0])] += 1;
+        after[pair(around[1], around[2])] += 1;
+    }
+    entropy::total_bits(&after) + MIN_GAIN < entropy::total_bits(&before)
+}
