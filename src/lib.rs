@@ -101,5 +101,6 @@ pub use read::{
 pub use report::Report;
 pub use select::Level;
 pub use settings::Settings;
+pub use store::display_name;
 pub use text::escape;
 pub use write::CreateOptions;

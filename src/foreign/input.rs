@@ -8,7 +8,8 @@ use std::sync::Arc;
 use super::parts::{Parts, Section};
 use crate::error::About;
 use crate::flow::Access;
-use crate::{Error, Result};
+use crate::store::{self, Store};
+use crate::{Error, Result, Settings};
 
 /// Reads of this size make the cost of a system call vanish, and stay in the cache.
 pub const BUFFER: usize = 128 << 10;
@@ -32,6 +33,10 @@ pub struct Pipe {
 
 impl Input {
     pub fn open(path: &Path) -> Result<Input> {
+        if store::scheme(path).is_some() {
+            let store = store::open(path, &Settings::default())?;
+            return Ok(Input::of_store(store, &store::display_name(path)));
+        }
         if let Some(parts) = Parts::numbered(path)? {
             return Ok(Input::File(Arc::new(parts)));
         }
@@ -43,10 +48,17 @@ impl Input {
             return Err(io::Error::from(io::ErrorKind::IsADirectory).into());
         }
         match file.seek(SeekFrom::End(0)) {
-            Ok(len) => Ok(Input::File(Arc::new(Parts::single(file, len, path)))),
+            Ok(_) => Ok(Input::of_store(store::of_file(file, false)?, path)),
             Err(error) if error.kind() == io::ErrorKind::NotSeekable => Ok(Input::pipe(file, path)),
             Err(error) => Err(error.into()),
         }
+    }
+
+    pub fn of_store(store: Box<dyn Store>, name: &Path) -> Input {
+        if store.is_pipe() {
+            return Input::pipe(InTurn { store, position: 0 }, name);
+        }
+        Input::File(Arc::new(Parts::single(store, name)))
     }
 
     pub fn pipe(reader: impl Read + Send + 'static, name: &Path) -> Input {
@@ -109,16 +121,14 @@ impl Input {
         let folder = std::env::temp_dir();
         let mut file = tempfile::tempfile().about(&folder)?;
         let mut stream = self.stream()?;
-        let mut len = 0;
         loop {
             let bytes = stream.fill_buf()?;
             let count = bytes.len();
             if count == 0 {
-                return Ok(Arc::new(Parts::single(file, len, &folder)));
+                return Ok(Arc::new(Parts::single(store::of_file(file, false)?, &folder)));
             }
             file.write_all(bytes).about(&folder)?;
             stream.consume(count);
-            len += count as u64;
         }
     }
 }
@@ -132,6 +142,22 @@ impl Read for Pipe {
                 result => return Ok(result.about(&self.name)?),
             }
         }
+    }
+}
+
+/// Reads a store once, from its start.
+struct InTurn {
+    store: Box<dyn Store>,
+    position: u64,
+}
+
+impl Read for InTurn {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.store.read_at(self.position, buffer)?;
+        let end = self.position + count as u64;
+        self.store.release(self.position..end);
+        self.position = end;
+        Ok(count)
     }
 }
 

@@ -14,6 +14,7 @@ use super::tar::TarSource;
 use super::zip::ZipSource;
 use crate::error::About;
 use crate::flow::Source;
+use crate::store;
 use crate::{Password, Result, Settings};
 
 /// A tar, zip or 7z file, or one compressed file, open for reading. Its format is told from its content.
@@ -26,10 +27,11 @@ pub struct Foreign {
 impl Foreign {
     /// Opens a zip or 7z file, a tar file, or a lone compressed file. The compression of the last two may
     /// be gzip, zstd, xz, bzip2, lz4, lzma or that of `compress`. The other parts of a split file are
-    /// found beside it.
+    /// found beside it. With the feature `remote`, `path` may be a URL.
     pub fn open(path: impl AsRef<Path>) -> Result<Foreign> {
         let path = path.as_ref();
-        Foreign::new(Input::open(path).about(path)?, path)
+        let name = store::display_name(path);
+        Foreign::new(Input::open(path).about(&name)?, &name)
     }
 
     /// As [`Foreign::open`], from a pipe. A zip or 7z file is first copied to an unlinked temporary file.

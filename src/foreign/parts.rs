@@ -7,14 +7,15 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use super::fault::cut_short;
+use crate::Result;
 use crate::error::About;
 use crate::pool::lock;
-use crate::{Result, os};
+use crate::store::{self, Store};
 
 pub struct Parts {
     parts: Vec<Part>,
     /// The part that was read last, with its place. There may be more parts than open files allowed.
-    open: Mutex<(usize, Arc<File>)>,
+    open: Mutex<(usize, Arc<dyn Store>)>,
     is_split_zip: bool,
 }
 
@@ -23,10 +24,17 @@ struct Part {
     span: Range<u64>,
 }
 
+impl Part {
+    fn open(&self) -> Result<Arc<dyn Store>> {
+        let file = File::open(&self.path).about(&self.path)?;
+        Ok(store::of_file(file, false).about(&self.path)?.into())
+    }
+}
+
 impl Parts {
-    pub fn single(file: File, len: u64, name: &Path) -> Parts {
-        let part = Part { path: name.to_owned(), span: 0..len };
-        Parts { parts: vec![part], open: Mutex::new((0, Arc::new(file))), is_split_zip: false }
+    pub fn single(store: Box<dyn Store>, name: &Path) -> Parts {
+        let part = Part { path: name.to_owned(), span: 0..store.known_len() };
+        Parts { parts: vec![part], open: Mutex::new((0, store.into())), is_split_zip: false }
     }
 
     /// Joins the files at `paths`, of which the last must exist. A missing one counts as empty.
@@ -44,8 +52,8 @@ impl Parts {
         }
 
         let last = parts.len() - 1;
-        let file = File::open(&parts[last].path).about(&parts[last].path)?;
-        Ok(Parts { parts, open: Mutex::new((last, Arc::new(file))), is_split_zip: false })
+        let store = parts[last].open()?;
+        Ok(Parts { parts, open: Mutex::new((last, store)), is_split_zip: false })
     }
 
     /// The row that `NAME.001` begins; `None` if `first` is not so named, or stands alone.
@@ -89,15 +97,15 @@ impl Parts {
         let place = self.parts.partition_point(|part| part.span.end <= offset);
         let Some(part) = self.parts.get(place) else { return Ok(0) };
 
-        let file = {
+        let store = {
             let mut open = lock(&self.open);
             if open.0 != place {
-                *open = (place, Arc::new(File::open(&part.path).about(&part.path)?));
+                *open = (place, part.open()?);
             }
             Arc::clone(&open.1)
         };
         let len = (part.span.end - offset).min(buffer.len() as u64) as usize;
-        os::read_at(&file, offset - part.span.start, &mut buffer[..len], false).about(&part.path)
+        store.read_at(offset - part.span.start, &mut buffer[..len]).about(&part.path)
     }
 
     /// The `len` bytes at `offset`, or as many as there are.

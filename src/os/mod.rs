@@ -31,4 +31,6 @@ pub use owners::Numbers;
 pub use place::Place;
 pub use process::spare_threads;
 pub use restore::{Restorer, Subject, Wanted};
+#[cfg(feature = "remote")]
+pub use temporary::OnInterrupt;
 pub use temporary::{Temporary, remove_temporary_files};

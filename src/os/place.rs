@@ -85,7 +85,7 @@ impl Place<'_> {
     }
 
     /// Renames within the folder. `replace` lets it replace a file or an empty folder.
-    pub(super) fn rename(&self, to: &[u8], replace: bool) -> io::Result<()> {
+    pub fn rename(&self, to: &[u8], replace: bool) -> io::Result<()> {
         let target = Place { folder: self.folder, name: to };
         let rename = |flags| sys::renameat_with(self.folder, self.name, self.folder, to, flags);
         let rename_over = || sys::renameat(self.folder, self.name, self.folder, to);

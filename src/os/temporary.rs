@@ -12,6 +12,8 @@ use crate::pool::lock;
 
 /// Where each temporary file of this process is, by its number.
 static REGISTRY: Mutex<BTreeMap<u64, Location>> = Mutex::new(BTreeMap::new());
+/// What else must be undone if the process is interrupted.
+static ACTIONS: Mutex<BTreeMap<u64, Box<dyn FnOnce() + Send>>> = Mutex::new(BTreeMap::new());
 /// Whether the process is ending. Whoever makes a file holds this for reading until it is registered.
 static IS_ENDING: RwLock<bool> = RwLock::new(false);
 
@@ -27,7 +29,7 @@ impl Location {
     }
 }
 
-/// Removes the unfinished files of all running jobs, which fail from then on. Call it before the
+/// Removes the unfinished files and uploads of all running jobs, which fail from then on. Call it before the
 /// process ends on a signal, from an ordinary thread.
 pub fn remove_temporary_files() {
     *IS_ENDING.write().unwrap_or_else(PoisonError::into_inner) = true;
@@ -35,6 +37,42 @@ pub fn remove_temporary_files() {
     let registry = lock(&REGISTRY);
     for location in registry.values() {
         location.remove();
+    }
+    drop(registry);
+
+    // The lock is held throughout, so that whoever drops one of them waits for it to be done.
+    let mut actions = lock(&ACTIONS);
+    while let Some((_, action)) = actions.pop_first() {
+        action();
+    }
+}
+
+/// Something to undo, when it is dropped or the process is interrupted, unless it is cancelled.
+#[cfg(feature = "remote")]
+pub struct OnInterrupt(u64);
+
+#[cfg(feature = "remote")]
+impl OnInterrupt {
+    pub fn new(action: impl FnOnce() + Send + 'static) -> OnInterrupt {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+
+        let number = NEXT.fetch_add(1, Ordering::Relaxed);
+        lock(&ACTIONS).insert(number, Box::new(action));
+        OnInterrupt(number)
+    }
+
+    pub fn cancel(self) {
+        lock(&ACTIONS).remove(&self.0);
+    }
+}
+
+#[cfg(feature = "remote")]
+impl Drop for OnInterrupt {
+    fn drop(&mut self) {
+        let mut actions = lock(&ACTIONS);
+        if let Some(action) = actions.remove(&self.0) {
+            action();
+        }
     }
 }
 

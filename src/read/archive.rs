@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::fs::File;
-use std::io::Read;
+use std::io::{Read, Seek};
 use std::path::Path;
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -18,7 +18,7 @@ use crate::format::cipher::Cipher;
 use crate::format::{Catalog, Header};
 use crate::pool::lock;
 use crate::report::Reporter;
-use crate::store::{self, Spool, Store};
+use crate::store::{self, Seekable, Spool, Store};
 use crate::{Error, Password, Result, Settings, Severity};
 
 /// What messages call a pipe.
@@ -68,10 +68,21 @@ struct View {
 }
 
 impl Archive {
-    /// Opens the archive at `path`.
+    /// Opens the archive at `path`. That may be the name of a row of volumes, with or without `.001`, or
+    /// with the feature `remote` a URL. The observer hears of volumes that are missing.
     pub fn open(path: impl AsRef<Path>, settings: &Settings) -> Result<Archive> {
         let path = path.as_ref();
-        Archive::from_file(File::open(path).about(path)?, path, settings)
+        Archive::from_store(store::open(path, settings)?, &store::display_name(path), settings)
+    }
+
+    /// Reads an archive from anything that can seek. Messages call it `name`.
+    pub fn from_seekable(
+        reader: impl Read + Seek + Send + 'static,
+        name: impl AsRef<Path>,
+        settings: &Settings,
+    ) -> Result<Archive> {
+        let name = name.as_ref();
+        Archive::from_store(Box::new(Seekable::new(reader).about(name)?), name, settings)
     }
 
     /// Reads an archive from front to back, as from a pipe. What may be needed again waits in an
@@ -84,8 +95,9 @@ impl Archive {
     /// parity. [`Archive::extract`] then also keeps partial files, as `NAME.damaged`.
     pub fn salvage(path: impl AsRef<Path>, settings: &Settings) -> Result<Archive> {
         let path = path.as_ref();
-        let store = store::of_file(File::open(path).about(path)?, settings.mmap).about(path)?;
-        Ok(Archive::new(salvage::open(store, path, settings).about(path)?))
+        let name = store::display_name(path);
+        let records = salvage::open(store::open(path, settings)?, &name, settings);
+        Ok(Archive::new(records.about(&name)?))
     }
 
     /// As [`Archive::salvage`], from a pipe. All of it is first copied to an unlinked temporary file.
@@ -101,7 +113,11 @@ impl Archive {
         Archive::from_store(store::of_file(file, settings.mmap).about(name)?, name, settings)
     }
 
-    fn from_store(store: Box<dyn Store>, name: &Path, settings: &Settings) -> Result<Archive> {
+    pub(crate) fn from_store(
+        store: Box<dyn Store>,
+        name: &Path,
+        settings: &Settings,
+    ) -> Result<Archive> {
         Ok(Archive::new(Records::open(store, name, settings).about(name)?))
     }
 

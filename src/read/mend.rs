@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use std::io::Write;
 
 use super::records::Records;
-use super::search::Search;
 use crate::error::survivable;
 use crate::format::parity::{Group, Parity};
 use crate::format::record::{HEAD_LEN, MAGIC};
 use crate::format::{RecordHead, RecordKind, crc, limits, reed_solomon};
+use crate::store::Search;
 use crate::{Observer, Result, buffer};
 
 const STEP: usize = 1 << 20;

@@ -25,7 +25,6 @@ mod repair;
 mod salvage;
 mod scan;
 mod schedule;
-mod search;
 mod snapshots;
 mod source;
 mod sparse_hash;

@@ -1,10 +1,10 @@
 //! Records by their offsets: read, checked and decoded.
 
 use std::collections::HashSet;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock};
 
-use super::search::Search;
 use crate::cores::Cores;
 use crate::error::{About, ensure, survivable};
 use crate::format::cipher::Cipher;
@@ -13,7 +13,7 @@ use crate::format::{
     BlockInfo, Catalog, Commit, Header, Rebuilt, RecordHead, RecordKind, Stream, limits,
 };
 use crate::pool::lock;
-use crate::store::{Store, not_an_archive};
+use crate::store::{self, Search, Store, not_an_archive};
 use crate::{Error, ErrorKind, Method, Result, Settings, block, buffer, recompress};
 
 /// Under a limit on memory, one thread may help with blocks for every so many bytes. It needs only
@@ -38,6 +38,11 @@ pub struct Records {
 
 pub fn no_commit() -> Error {
     Error::damaged("the archive does not end in a commit: it is cut short, unfinished or damaged")
+}
+
+/// Where the record of a block lies.
+pub fn record_range(block: &BlockInfo) -> Range<u64> {
+    block.offset..block.offset.saturating_add(HEAD_LEN as u64 + u64::from(block.len))
 }
 
 impl Records {
@@ -172,7 +177,20 @@ impl Records {
     }
 
     fn placed(&self, error: Error, kind: RecordKind, offset: u64) -> Error {
-        error.within(kind.at(offset)).about(&self.name)
+        self.with_whereabouts(error, offset).within(kind.at(offset)).about(&self.name)
+    }
+
+    /// Adds to damage of the record at `offset` which volumes it concerns.
+    pub fn with_whereabouts(&self, error: Error, offset: u64) -> Error {
+        if error.kind() != ErrorKind::Damaged || self.store.is_pipe() {
+            return error;
+        }
+        let end =
+            self.head(offset).map_or(offset.saturating_add(HEAD_LEN as u64), |head| head.end());
+        match self.store.whereabouts(offset..end) {
+            Some(whereabouts) => Error::damaged(format_args!("{}; {whereabouts}", error.message())),
+            None => error,
+        }
     }
 
     /// Reads the record of `kind` at `offset` and hands it to `decode`. Errors name the record.
@@ -216,6 +234,7 @@ impl Records {
 
     /// The block checked and decrypted, but not decoded.
     pub fn block_stream(&self, info: &BlockInfo) -> Result<Vec<u8>> {
+        self.store.will_read(record_range(info));
         self.decode(info.offset, RecordKind::BLOCK, |head, payload| {
             let payload = self.decrypt(head, payload)?;
             let stream = Stream::parse(&payload)?;
@@ -296,15 +315,6 @@ impl Records {
 
     /// The head of the commit that ends at `end`, if the length there leads to one.
     pub fn commit_ending_at(&self, end: u64) -> Result<Option<RecordHead>> {
-        let mut trailer = [0; Commit::TRAILER_LEN];
-        self.store.read_at(end.saturating_sub(trailer.len() as u64), &mut trailer)?;
-        let len = HEAD_LEN as u64 + u64::from(u32::from_le_bytes(trailer));
-        let Some(offset) = end.checked_sub(len) else { return Ok(None) };
-
-        match self.head(offset) {
-            Ok(head) if head.kind == RecordKind::COMMIT && head.end() == end => Ok(Some(head)),
-            Err(error) if error.kind() == ErrorKind::Io => Err(error),
-            _ => Ok(None),
-        }
+        store::commit_ending_at(&*self.store, end)
     }
 }

@@ -9,11 +9,10 @@ use std::path::Path;
 
 use super::history::History;
 use super::records::Records;
-use super::search::{Found, Search};
 use crate::error::survivable;
 use crate::format::record::HEAD_LEN;
 use crate::format::{Catalog, RecordHead, RecordKind, crc, limits};
-use crate::store::{Store, forgiving, not_an_archive};
+use crate::store::{Found, Search, Store, forgiving, not_an_archive};
 use crate::{Result, Settings};
 
 /// An archive with each record that was found back where it belongs.

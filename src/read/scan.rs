@@ -112,6 +112,7 @@ impl<'a> Scan<'a> {
         let head = match survivable(self.records.head(offset))? {
             Ok(head) => head,
             Err(damage) => {
+                let damage = self.records.with_whereabouts(damage, offset);
                 let damage = damage.within(format_args!("the record at offset {offset}"));
                 self.history.add_gap(offset, damage.clone());
                 self.position = self.records.next_record(offset + 1)?;
@@ -121,7 +122,11 @@ impl<'a> Scan<'a> {
         self.position = head.end();
         self.history.add_other();
 
-        let damaged = |cause| Error::damaged(cause).within(head.kind.at(offset));
+        let damaged = |cause| {
+            self.records
+                .with_whereabouts(Error::damaged(cause), offset)
+                .within(head.kind.at(offset))
+        };
         if !self.records.store.reaches(head.end())? {
             return Err(damaged("it is cut short"));
         }

@@ -11,6 +11,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 
 use super::blocks::{Blocks, Decoded};
+use super::records::record_range;
 use crate::error::survivable;
 use crate::flow::{Piece, Receiver, Worker};
 use crate::format::{BlockId, BlockInfo, Catalog, Content, Extent, Rebuilt, Span, crc};
@@ -174,6 +175,10 @@ pub fn run(
 ) -> Result<()> {
     let plan = Plan::new(files);
     let queue = plan.first_tasks(catalog);
+    blocks.records.store.announce(&mut queue.iter().filter_map(|task| match task {
+        Task::Decode(uses) => Some(record_range(catalog.block(uses[0].span.block))),
+        _ => None,
+    }));
     let useful_threads = threads.min(queue.len() + files.len() / FILES_IN_RUN);
 
     let schedule =

@@ -5,12 +5,12 @@ use std::io::{self, Write};
 use super::archive::Archive;
 use super::mend::mend;
 use super::records::Records;
-use super::search::Search;
 use crate::Result;
 use crate::error::{About, survivable};
 use crate::format::RecordKind;
 use crate::format::record::HEAD_LEN;
 use crate::report::Reporter;
+use crate::store::Search;
 
 /// A commit ends in its length, which is never 0, so it cannot end in this many zeros.
 const TELLING_ZEROS: usize = 8;

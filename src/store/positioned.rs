@@ -2,6 +2,7 @@
 
 use std::io;
 use std::ops::Range;
+use std::sync::Arc;
 
 /// Enough of a file's start to tell what sort of file it is.
 const START_LEN: usize = 512;
@@ -21,6 +22,17 @@ pub trait Store: Send + Sync {
 
     /// Hears that a range will not be read again.
     fn release(&self, _range: Range<u64>) {}
+
+    /// Hears that these ranges will be read, in about this order, and none that it heard of before.
+    fn announce(&self, _ranges: &mut dyn Iterator<Item = Range<u64>>) {}
+
+    /// Hears that a range is about to be read, in any number of steps.
+    fn will_read(&self, _range: Range<u64>) {}
+
+    /// For a message about damage: in which volumes a range lies, or what is wrong with them.
+    fn whereabouts(&self, _range: Range<u64>) -> Option<String> {
+        None
+    }
 
     /// What could not be read so far, and was given as zeros. Only a store for salvage does that.
     fn unreadable(&self) -> Vec<Range<u64>> {
@@ -44,5 +56,20 @@ pub trait Store: Send + Sync {
             Some(whole) => Ok(len <= whole),
             None => Ok(len == 0 || self.read_at(len - 1, &mut [0])? == 1),
         }
+    }
+}
+
+/// For a store that can be read at any position.
+impl Store for Arc<dyn Store> {
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        (**self).read_at(offset, buffer)
+    }
+
+    fn len(&self) -> Option<u64> {
+        (**self).len()
+    }
+
+    fn whereabouts(&self, range: Range<u64>) -> Option<String> {
+        (**self).whereabouts(range)
     }
 }

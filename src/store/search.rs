@@ -1,9 +1,9 @@
 //! Finding records by their heads, without knowing where they are.
 
+use super::positioned::Store;
 use crate::Result;
-use crate::format::RecordHead;
 use crate::format::record::{HEAD_LEN, find_head};
-use crate::store::Store;
+use crate::format::{Commit, RecordHead, RecordKind};
 
 /// The first window is small, for a quick find, and each next one is larger, up to a limit.
 const FIRST_WINDOW: usize = 4 << 10;
@@ -59,4 +59,19 @@ impl<'a> Search<'a> {
             }
         }
     }
+}
+
+/// The head of the commit that ends at `end`, if the length there leads to one.
+pub fn commit_ending_at(store: &dyn Store, end: u64) -> Result<Option<RecordHead>> {
+    let mut trailer = [0; Commit::TRAILER_LEN];
+    store.read_at(end.saturating_sub(trailer.len() as u64), &mut trailer)?;
+    let len = HEAD_LEN as u64 + u64::from(u32::from_le_bytes(trailer));
+    let Some(offset) = end.checked_sub(len) else { return Ok(None) };
+
+    let mut bytes = [0; HEAD_LEN];
+    store.read_at(offset, &mut bytes)?;
+    let is_it = |head: &RecordHead| {
+        head.kind == RecordKind::COMMIT && head.offset == offset && head.end() == end
+    };
+    Ok(RecordHead::decode(&bytes).ok().filter(is_it))
 }
