@@ -253,6 +253,17 @@ impl Simd {
         Lanes(a.0.map(|a| ((a.ilog2() << 8) + ((a as u32) << 8 >> a.ilog2()) - 256) as i16))
     }
 
+    /// `sums` plus `factor` times the low halves of `a`, which are signed. It wraps around.
+    #[inline(always)]
+    pub fn add_multiples(self, sums: [i64; 4], a: [i64; 4], factor: i32) -> [i64; 4] {
+        with_avx2!(self, {
+            let vector = |numbers| transmute::<[i64; 4], __m256i>(numbers);
+            let products = _mm256_mul_epi32(vector(a), _mm256_set1_epi32(factor));
+            transmute::<__m256i, [i64; 4]>(_mm256_add_epi64(vector(sums), products))
+        });
+        std::array::from_fn(|at| sums[at].wrapping_add(i64::from(a[at] as i32) * i64::from(factor)))
+    }
+
     /// The sum of the products, wrapping around.
     #[inline(always)]
     pub fn dot(self, a: &[Lanes; 2], b: &[Lanes; 2]) -> i32 {
@@ -320,6 +331,7 @@ mod tests {
             let one = |_| {
                 let [a, b] = [(); 2].map(|()| Lanes(std::array::from_fn(|_| number())));
                 let factor = number();
+                let wide = |a: Lanes| [0, 1, 2, 3].map(|at| i64::from(a.0[at]) << (16 * at));
                 vectorised(|simd| {
                     let changed = simd.with(simd.keep(a, factor > 0), factor as usize % 16, factor);
                     let found = [
@@ -348,6 +360,7 @@ mod tests {
                         simd.count(a),
                         simd.first_above(a, factor),
                         simd.dot(&[a, b], &[a, a]),
+                        simd.add_multiples(wide(a), wide(b), i32::from(factor) << 16),
                     )
                 })
             };

@@ -53,6 +53,14 @@ impl Slots {
         let start = u32::from(bounds[symbol] as u16);
         Slots { start, count: u32::from(bounds[symbol + 1] as u16) - start }
     }
+
+    /// The same without a copy, which is quicker for ends that lie in memory and not in a register.
+    #[inline(always)]
+    fn of_stored(ends: &Lanes, symbol: usize) -> Slots {
+        let end_of = |symbol: usize| u32::from(ends.0[symbol % SYMBOLS] as u16);
+        let start = select(symbol == 0, 0, end_of(symbol.wrapping_sub(1)));
+        Slots { start, count: end_of(symbol) - start }
+    }
 }
 
 /// What the encoder has noted of one call: the state is divided by `count` and multiplied by 2^`bits`.
@@ -78,6 +86,21 @@ pub struct Encoder {
 }
 
 impl Encoder {
+    /// As [`SymbolCoder::symbol`], for ends that are kept in a table.
+    #[inline(always)]
+    pub fn stored_symbol(&mut self, ends: &Lanes, symbol: usize) {
+        self.note(Slots::of_stored(ends, symbol));
+    }
+
+    #[inline(always)]
+    fn note(&mut self, Slots { start, count }: Slots) {
+        self.symbols.push(Noted {
+            start: start as u16,
+            count: count as u16,
+            bits: SLOT_BITS as u8,
+        });
+    }
+
     /// What the last two symbols cost, in 256ths of a bit.
     #[inline(always)]
     pub fn price_of_last_pair(&self) -> u32 {
@@ -114,12 +137,7 @@ impl SymbolCoder for Encoder {
 
     #[inline(always)]
     fn symbol(&mut self, _: Simd, ends: &Lanes, symbol: usize) -> usize {
-        let Slots { start, count } = Slots::of(ends, symbol);
-        self.symbols.push(Noted {
-            start: start as u16,
-            count: count as u16,
-            bits: SLOT_BITS as u8,
-        });
+        self.note(Slots::of(ends, symbol));
         symbol
     }
 
@@ -155,6 +173,21 @@ impl<'a> Decoder<'a> {
         Ok(Decoder { words, taken: 2, state })
     }
 
+    /// As [`SymbolCoder::symbol`], for ends that are kept in a table.
+    #[inline(always)]
+    pub fn stored_symbol(&mut self, simd: Simd, ends: &Lanes) -> usize {
+        self.take(simd, ends, Slots::of_stored)
+    }
+
+    #[inline(always)]
+    fn take(&mut self, simd: Simd, ends: &Lanes, slots: impl Fn(&Lanes, usize) -> Slots) -> usize {
+        let slot = self.state % (1 << SLOT_BITS);
+        let symbol = simd.first_above(*ends, slot as i16);
+        let Slots { start, count } = slots(ends, symbol);
+        self.state = (self.state >> SLOT_BITS) * u64::from(count) + slot - u64::from(start);
+        symbol
+    }
+
     /// Fails unless the code is used up exactly.
     pub fn finish(&self) -> Result<()> {
         let is_used_up = self.taken == self.words.len() && self.state == MIN_STATE;
@@ -168,11 +201,7 @@ impl SymbolCoder for Decoder<'_> {
 
     #[inline(always)]
     fn symbol(&mut self, simd: Simd, ends: &Lanes, _: usize) -> usize {
-        let slot = self.state % (1 << SLOT_BITS);
-        let symbol = simd.first_above(*ends, slot as i16);
-        let Slots { start, count } = Slots::of(ends, symbol);
-        self.state = (self.state >> SLOT_BITS) * u64::from(count) + slot - u64::from(start);
-        symbol
+        self.take(simd, ends, Slots::of)
     }
 
     #[inline(always)]

@@ -142,7 +142,8 @@ impl State {
     }
 }
 
+/// The low 32 bits, as a signed number. Two of these make a product that vectors have an instruction for.
 #[inline(always)]
-fn low_half(number: i64) -> i64 {
+pub fn low_half(number: i64) -> i64 {
     i64::from(number as i32)
 }

@@ -6,6 +6,7 @@
 //! Moving both signals by one sample changes their sum of products only at the edges of the pieces.
 //! So only the first row and column of a matrix take a pass over the samples, and the rest follows.
 
+use std::hint::black_box;
 use std::ops::Range;
 
 use super::plane::{MARGIN, Plane};
@@ -14,8 +15,9 @@ use super::plane::{MARGIN, Plane};
 const PIECE: usize = 256;
 /// The numbers in a vector register.
 const LANES: usize = 4;
-/// So many sums are taken in one pass.
-const LAGS: usize = 8;
+/// The sums that one pass takes: as many as there are registers for, or a few.
+const MANY_LAGS: usize = 9;
+const FEW_LAGS: usize = 2;
 
 /// A span of one channel with its margins, and zeros to fill its last vector.
 pub struct Signal(Vec<f64>);
@@ -32,7 +34,7 @@ impl Signal {
     }
 }
 
-/// A signal from `first` samples after each sample on, and back from there: `count` in all.
+/// A signal from `first` samples after each sample on, and back from there: `count` in all, up to 36.
 #[derive(Clone, Copy)]
 pub struct Window<'a> {
     pub signal: &'a Signal,
@@ -98,13 +100,12 @@ impl Importance {
             }
         }
 
-        let mut sums = Vec::with_capacity(moving.count + LAGS);
-        while sums.len() < moving.count {
-            let oldest = MARGIN + moving.first - sums.len() - (LAGS - 1);
-            let lanes = lagged_products(&weighted, &moving.signal.0[oldest..]);
-            sums.extend(lanes.iter().rev().map(|lanes| lanes.iter().sum::<f64>()));
+        let values = &moving.signal.0[..MARGIN + moving.first + weighted.len()];
+        if moving.count <= FEW_LAGS * LANES {
+            lagged_products::<FEW_LAGS>(&weighted, values)
+        } else {
+            lagged_products::<MANY_LAGS>(&weighted, values)
         }
-        sums
     }
 
     /// By how much each sum differs from that above it and to its left.
@@ -132,17 +133,29 @@ impl Importance {
     }
 }
 
-/// The products of `fixed` with `moving` from 0, 1, 2 ... on, summed lane by lane.
+/// The sums of products of `fixed` with the end of `moving`, with what lies 1 before that, and so on,
+/// for `N` times [`LANES`] lags. Those of one pass lie whole vectors apart, so that no load overlaps another.
 #[inline(always)]
-fn lagged_products(fixed: &[f64], moving: &[f64]) -> [[f64; LANES]; LAGS] {
-    let mut sums = [[0.0; LANES]; LAGS];
-    for (index, fixed) in fixed.as_chunks::<LANES>().0.iter().enumerate() {
-        let moving = &moving[index * LANES..][..LANES + LAGS - 1];
-        for lag in 0..LAGS {
-            for lane in 0..LANES {
-                sums[lag][lane] += fixed[lane] * moving[lag + lane];
+fn lagged_products<const N: usize>(fixed: &[f64], moving: &[f64]) -> Vec<f64> {
+    let mut totals = vec![0.0; N * LANES];
+    for pass in 0..LANES {
+        let oldest = moving.len() - fixed.len() - pass - (N - 1) * LANES;
+        let (moving, _) = moving[oldest..].as_chunks::<LANES>();
+
+        let mut sums = [[0.0; LANES]; N];
+        for (fixed, moving) in fixed.as_chunks::<LANES>().0.iter().zip(moving.array_windows::<N>())
+        {
+            for (sums, moving) in sums.iter_mut().zip(moving) {
+                for lane in 0..LANES {
+                    sums[lane] += fixed[lane] * moving[lane];
+                }
             }
         }
+
+        // Summed in plain sight, the lanes would be taken apart in the loop already.
+        for (lag, lanes) in black_box(sums).iter().rev().enumerate() {
+            totals[lag * LANES + pass] = lanes.iter().sum();
+        }
     }
-    sums
+    totals
 }

@@ -5,32 +5,31 @@
 //! bucket is as good as noise, and is stored as plain bits. How likely each bucket is, is counted under
 //! the rest of the scale and under whether the errors are rising or falling.
 //!
-//! Errors go in pairs, which share their context and use a rANS coder each. A processor then works on
-//! both at once.
+//! Errors go in groups of four, which share their context and take turns at two rANS coders. A processor
+//! then works on several at once.
 
 use super::pcm::{unzigzag, zigzag};
 use crate::Result;
-use crate::codec::bits::{BitReader, BitWriter};
-use crate::codec::cpu::{Lanes, vectorised};
+use crate::codec::bits::{BitReader, BitWriter, MAX_BITS};
+use crate::codec::cpu::{Lanes, Simd, vectorised};
 use crate::codec::rans::{self, Buckets, SLOTS, SYMBOLS, SymbolCoder};
 
 pub const LANES: usize = 2;
-/// The errors between two refills of the coders.
+/// The errors that share a context, and lie between two refills of the coders.
 const GROUP: usize = 2 * LANES;
 
-static BUCKETS: Buckets = Buckets::new(0, [0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 2, 2, 3, 4, 0]);
-/// The last bucket has all numbers from its first on.
+static BUCKETS: Buckets = Buckets::new(0, [0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 2, 2, 3, 4, 4]);
+/// The last bucket has all numbers from its first on. A gamma code counts what its bits cannot.
 const ESCAPE: usize = SYMBOLS - 1;
-/// A place in it has so many plain bits, and the rest in a gamma code.
-const ESCAPE_BITS: u32 = 4;
+const FIRST_ESCAPED: u32 = BUCKETS.first_of(ESCAPE) as u32;
 
 /// The means have so many bits after the point.
 const FRACTION_BITS: u32 = 8;
 /// Level 0 stands for a mean of 1 / 2 to this power.
 const LOWEST_OCTAVE: u32 = 5;
-/// A mean moves one part in 2 to this power towards each pair.
-const QUICK_SHIFT: u32 = 2;
-const SLOW_SHIFT: u32 = 5;
+/// A mean moves one part in 2 to this power towards each group.
+const QUICK_SHIFT: u32 = 1;
+const SLOW_SHIFT: u32 = 4;
 /// A level is a logarithm of a mean, in so many steps for each doubling.
 const STEPS: usize = 4;
 /// From this level on, which is a mean of 4, errors are shifted right until their mean is below 8.
@@ -51,8 +50,8 @@ const MEMORY: u32 = 4096;
 struct Table {
     ends: Lanes,
     counts: [u32; SYMBOLS],
-    /// The pairs to come before the ends are worked out again.
-    pairs_left: u32,
+    /// The groups to come before the ends are worked out again.
+    groups_left: u32,
 }
 
 impl Table {
@@ -70,7 +69,7 @@ impl Table {
         }
         counts[ESCAPE] = left;
 
-        let mut table = Table { ends: Lanes::default(), counts, pairs_left: 0 };
+        let mut table = Table { ends: Lanes::default(), counts, groups_left: 0 };
         table.share_out();
         table
     }
@@ -90,19 +89,19 @@ impl Table {
         self.ends.0[ESCAPE] = SLOTS;
 
         // By then the counts have grown by an eighth.
-        self.pairs_left = total / (8 * LANES as u32 * SEEN);
+        self.groups_left = total / (8 * GROUP as u32 * SEEN);
         if total > MEMORY * SEEN {
             self.counts = self.counts.map(|count| count / 2);
         }
     }
 
     #[inline(always)]
-    fn take_in(&mut self, buckets: [usize; LANES]) {
+    fn take_in(&mut self, buckets: [usize; GROUP]) {
         for bucket in buckets {
             self.counts[bucket % SYMBOLS] += SEEN;
         }
-        self.pairs_left -= 1;
-        if self.pairs_left == 0 {
+        self.groups_left -= 1;
+        if self.groups_left == 0 {
             self.share_out();
         }
     }
@@ -113,9 +112,11 @@ impl Table {
 struct Means {
     quick: u64,
     slow: u64,
+    /// That of the last group. It joins the others a group late, so that a decoder need not wait for it.
+    waiting: u64,
 }
 
-/// What the means say of the next pair.
+/// What the means say of the next group.
 struct Context {
     table: usize,
     shift: u32,
@@ -131,8 +132,9 @@ impl Means {
     }
 
     #[inline(always)]
-    fn take_in(&mut self, numbers: [u32; LANES]) {
-        let mean = (u64::from(numbers[0]) + u64::from(numbers[1])) << (FRACTION_BITS - 1);
+    fn take_in(&mut self, numbers: [u32; GROUP]) {
+        let sum: u64 = numbers.into_iter().map(u64::from).sum();
+        let mean = std::mem::replace(&mut self.waiting, (sum << FRACTION_BITS) / GROUP as u64);
         self.quick = self.quick - (self.quick >> QUICK_SHIFT) + (mean >> QUICK_SHIFT);
         self.slow = self.slow - (self.slow >> SLOW_SHIFT) + (mean >> SLOW_SHIFT);
     }
@@ -168,32 +170,62 @@ impl Model {
         coders: &mut [rans::Encoder; LANES],
         bits: &mut BitWriter,
     ) {
+        let (groups, rest) = errors.as_chunks::<GROUP>();
+        let mut last = [0; GROUP];
+        last[..rest.len()].copy_from_slice(rest);
+
         vectorised(
             #[inline(always)]
-            |simd| {
-                let (groups, rest) = errors.as_chunks::<GROUP>();
-                let mut last = [0; GROUP];
-                last[..rest.len()].copy_from_slice(rest);
-
+            |_| {
                 let mut means = Means::default();
                 for index in 0..errors.len().div_ceil(GROUP) {
                     let group = groups.get(index).unwrap_or(&last);
-                    for pair in group.as_chunks::<LANES>().0 {
-                        let Context { table, shift } = means.context();
-                        let table = &mut self.tables[table];
-
-                        let numbers = pair.map(zigzag);
-                        let mut buckets = [0; LANES];
-                        for lane in 0..LANES {
-                            buckets[lane] = write_place(numbers[lane], shift, bits);
-                            coders[lane].symbol(simd, &table.ends, buckets[lane]);
-                        }
-                        table.take_in(buckets);
-                        means.take_in(numbers);
-                    }
+                    self.encode_group(*group, &mut means, coders, bits);
                 }
             },
         );
+    }
+
+    #[inline(always)]
+    fn encode_group(
+        &mut self,
+        errors: [i32; GROUP],
+        means: &mut Means,
+        coders: &mut [rans::Encoder; LANES],
+        bits: &mut BitWriter,
+    ) {
+        let Context { table, shift } = means.context();
+        let table = &mut self.tables[table];
+
+        let numbers = errors.map(zigzag);
+        let buckets =
+            numbers.map(|number| BUCKETS.of((number >> shift).min(FIRST_ESCAPED) as usize));
+        for at in 0..GROUP {
+            coders[at % LANES].stored_symbol(&table.ends, buckets[at]);
+        }
+
+        if fits_one_word(buckets, shift) {
+            let mut places = 0;
+            let mut count = 0;
+            for at in 0..GROUP {
+                let width = shift + BUCKETS.bits_of(buckets[at]);
+                places = places << width | (u64::from(numbers[at]) - first_of(buckets[at], shift));
+                count += width;
+            }
+            bits.put(places, count);
+        } else {
+            for at in 0..GROUP {
+                write_place(
+                    u64::from(numbers[at]) - first_of(buckets[at], shift),
+                    buckets[at],
+                    shift,
+                    bits,
+                );
+            }
+        }
+
+        table.take_in(buckets);
+        means.take_in(numbers);
     }
 
     pub fn decode(
@@ -202,62 +234,90 @@ impl Model {
         bits: &mut BitReader,
         errors: &mut [i32],
     ) -> Result<()> {
+        let count = errors.len().div_ceil(GROUP);
+        let (groups, rest) = errors.as_chunks_mut::<GROUP>();
+        let mut last = [0; GROUP];
+
         vectorised(
             #[inline(always)]
-            |simd| {
-                let count = errors.len().div_ceil(GROUP);
-                let (groups, rest) = errors.as_chunks_mut::<GROUP>();
-                let mut last = [0; GROUP];
-
+            |simd| -> Result<()> {
                 let mut means = Means::default();
                 for index in 0..count {
                     let group = groups.get_mut(index).unwrap_or(&mut last);
-                    for pair in group.as_chunks_mut::<LANES>().0 {
-                        let Context { table, shift } = means.context();
-                        let table = &mut self.tables[table];
-
-                        let mut numbers = [0; LANES];
-                        let mut buckets = [0; LANES];
-                        for lane in 0..LANES {
-                            buckets[lane] = coders[lane].symbol(simd, &table.ends, 0);
-                            numbers[lane] = read_place(buckets[lane], shift, bits)?;
-                        }
-                        table.take_in(buckets);
-                        means.take_in(numbers);
-                        *pair = numbers.map(unzigzag);
-                    }
-                    for coder in coders.iter_mut() {
-                        coder.refill();
-                    }
+                    *group = self.decode_group(simd, &mut means, coders, bits)?;
                 }
-                rest.copy_from_slice(&last[..rest.len()]);
                 Ok(())
             },
-        )
+        )?;
+        rest.copy_from_slice(&last[..rest.len()]);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn decode_group(
+        &mut self,
+        simd: Simd,
+        means: &mut Means,
+        coders: &mut [rans::Decoder; LANES],
+        bits: &mut BitReader,
+    ) -> Result<[i32; GROUP]> {
+        let Context { table, shift } = means.context();
+        let table = &mut self.tables[table];
+
+        let mut buckets = [0; GROUP];
+        for at in 0..GROUP {
+            buckets[at] = coders[at % LANES].stored_symbol(simd, &table.ends);
+        }
+        for coder in coders {
+            coder.refill();
+        }
+
+        let mut numbers = [0; GROUP];
+        if fits_one_word(buckets, shift) {
+            let mut places = bits.peek();
+            for at in 0..GROUP {
+                let width = shift + BUCKETS.bits_of(buckets[at]);
+                numbers[at] = (first_of(buckets[at], shift) + (places >> 1 >> (63 - width))) as u32;
+                places <<= width;
+                bits.skip(width);
+            }
+        } else {
+            for at in 0..GROUP {
+                let place = read_place(buckets[at], shift, bits)?;
+                numbers[at] = first_of(buckets[at], shift).wrapping_add(place) as u32;
+            }
+        }
+
+        table.take_in(buckets);
+        means.take_in(numbers);
+        Ok(numbers.map(unzigzag))
     }
 }
 
-/// Writes where in its bucket `number` lies, and returns that bucket.
+/// Whether the places of a group can be written and read at once, as they nearly always can.
 #[inline(always)]
-fn write_place(number: u32, shift: u32, bits: &mut BitWriter) -> usize {
-    let number = u64::from(number);
-    let bucket = BUCKETS.of((number >> shift).min(BUCKETS.first_of(ESCAPE) as u64) as usize);
-    let place = number - ((BUCKETS.first_of(bucket) as u64) << shift);
+fn fits_one_word(buckets: [usize; GROUP], shift: u32) -> bool {
+    let widest = shift + BUCKETS.bits_of(ESCAPE - 1);
+    widest <= MAX_BITS / GROUP as u32 && buckets.into_iter().fold(0, usize::max) < ESCAPE
+}
+
+#[inline(always)]
+fn first_of(bucket: usize, shift: u32) -> u64 {
+    (BUCKETS.first_of(bucket) as u64) << shift
+}
+
+#[inline(always)]
+fn write_place(place: u64, bucket: usize, shift: u32, bits: &mut BitWriter) {
+    let width = shift + BUCKETS.bits_of(bucket);
     if bucket == ESCAPE {
-        bits.put_gamma((place >> shift >> ESCAPE_BITS) + 1);
-        bits.put(place % (1 << (shift + ESCAPE_BITS)), shift + ESCAPE_BITS);
-    } else {
-        bits.put(place, shift + BUCKETS.bits_of(bucket));
+        bits.put_gamma((place >> width) + 1);
     }
-    bucket
+    bits.put(place % (1 << width), width);
 }
 
 #[inline(always)]
-fn read_place(bucket: usize, shift: u32, bits: &mut BitReader) -> Result<u32> {
-    let place = if bucket == ESCAPE {
-        (bits.gamma()? - 1) << (shift + ESCAPE_BITS) | bits.get(shift + ESCAPE_BITS)
-    } else {
-        bits.get(shift + BUCKETS.bits_of(bucket))
-    };
-    Ok(place.wrapping_add((BUCKETS.first_of(bucket) as u64) << shift) as u32)
+fn read_place(bucket: usize, shift: u32, bits: &mut BitReader) -> Result<u64> {
+    let width = shift + BUCKETS.bits_of(bucket);
+    let high = if bucket == ESCAPE { bits.gamma()? - 1 } else { 0 };
+    Ok(high << width | bits.get(width))
 }

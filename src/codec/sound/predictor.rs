@@ -12,7 +12,7 @@ use super::pcm::{unzigzag, zigzag};
 use super::plane::{MARGIN, Plane};
 use crate::Result;
 use crate::codec::bits::{BitReader, BitWriter};
-use crate::codec::cpu::vectorised;
+use crate::codec::cpu::{Simd, vectorised};
 use crate::error::ensure;
 
 pub const MAX_OWN_TAPS: usize = 32;
@@ -131,48 +131,51 @@ impl Predictor {
     ) {
         vectorised(
             #[inline(always)]
-            |_| {
+            |simd| {
                 let sums = self.partner_sums(partner, span.clone());
-                let own = own.around_mut(span);
-
-                let mut weights = [0; MAX_OWN_TAPS + STEP];
-                for (scaled, weight) in weights.iter_mut().zip(&self.own) {
-                    *scaled = weight.scaled();
-                }
-                // For each sample before a step, the oldest first, its weight in each sum of the step.
-                let order = self.own.len().next_multiple_of(STEP);
-                let columns: Vec<[i32; STEP]> = (0..order)
-                    .rev()
-                    .map(|tap| std::array::from_fn(|at| weights[tap + at]))
-                    .collect();
-
-                let (whole_steps, rest) = errors.as_chunks::<STEP>();
-                let mut last_step = [0; STEP];
-                last_step[..rest.len()].copy_from_slice(rest);
-
-                for (step, sums) in
-                    sums.as_chunks::<STEP>().0[..=whole_steps.len()].iter().enumerate()
-                {
-                    let errors = whole_steps.get(step).unwrap_or(&last_step);
-                    let now = MARGIN + step * STEP;
-                    let mut sums = *sums;
-                    add_past(&columns, &own[now - order..now], &mut sums);
-
-                    let mut samples = [0; STEP];
-                    for at in 0..STEP {
-                        samples[at] =
-                            errors[at].wrapping_add(self.prediction(sums[at])) << self.unused_bits;
-                        for later in at + 1..STEP {
-                            let product =
-                                i64::from(weights[later - at - 1]) * i64::from(samples[at]);
-                            sums[later] = sums[later].wrapping_add(product);
-                        }
-                    }
-                    own[now..now + STEP].copy_from_slice(&samples);
-                }
-                own[MARGIN + errors.len()..][..STEP].fill(0);
+                self.restore_by_steps(simd, errors, &sums, own.around_mut(span));
             },
         );
+    }
+
+    #[inline(always)]
+    fn restore_by_steps(&self, simd: Simd, errors: &[i32], sums: &[i64], own: &mut [i32]) {
+        let mut weights = [0; MAX_OWN_TAPS + STEP];
+        for (scaled, weight) in weights.iter_mut().zip(&self.own) {
+            *scaled = i64::from(weight.scaled());
+        }
+        // For each sample before a step, the oldest first, its weight in each sum of the step.
+        let order = self.own.len().next_multiple_of(STEP);
+        let columns: Vec<[i64; STEP]> =
+            (0..order).rev().map(|tap| std::array::from_fn(|at| weights[tap + at])).collect();
+        let (columns, _) = columns.as_chunks::<STEP>();
+
+        let (whole_steps, rest) = errors.as_chunks::<STEP>();
+        let mut last_step = [0; STEP];
+        last_step[..rest.len()].copy_from_slice(rest);
+
+        for (step, &(mut sums)) in
+            sums.as_chunks::<STEP>().0[..=whole_steps.len()].iter().enumerate()
+        {
+            let errors = whole_steps.get(step).unwrap_or(&last_step);
+            let (past, samples) =
+                own[MARGIN + step * STEP - order..][..order + STEP].split_at_mut(order);
+            for (columns, past) in columns.iter().zip(past.as_chunks::<STEP>().0) {
+                for at in 0..STEP {
+                    sums = simd.add_multiples(sums, columns[at], past[at]);
+                }
+            }
+
+            for at in 0..STEP {
+                samples[at] =
+                    errors[at].wrapping_add(self.prediction(sums[at])) << self.unused_bits;
+                for later in at + 1..STEP {
+                    let product = weights[later - at - 1] * i64::from(samples[at]);
+                    sums[later] = sums[later].wrapping_add(product);
+                }
+            }
+        }
+        own[MARGIN + errors.len()..][..STEP].fill(0);
     }
 
     /// For each sample of `span` and a few more, what the partner adds, and a half for rounding.
@@ -221,15 +224,6 @@ fn add_products(taps: &[Tap], samples: &[i32], sums: &mut [i64]) {
             }
         }
         *sums = held;
-    }
-}
-
-#[inline(always)]
-fn add_past(columns: &[[i32; STEP]], past: &[i32], sums: &mut [i64; STEP]) {
-    for (column, &sample) in columns.iter().zip(past) {
-        for at in 0..STEP {
-            sums[at] = sums[at].wrapping_add(i64::from(column[at]) * i64::from(sample));
-        }
     }
 }
 

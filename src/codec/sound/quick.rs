@@ -21,6 +21,10 @@ const ORDER_BITS: u32 = 3;
 const MAX_HALVES: i32 = 2;
 const HALVES_BITS: u32 = 2;
 
+/// Predictors are tried on so many stretches of a span.
+const STRETCHES: usize = 3;
+const STRETCH: usize = MAX_ORDER + 64;
+
 /// One channel of a span, after the [`MAX_ORDER`] samples before it.
 type Samples = [i32; MAX_ORDER + SPAN];
 
@@ -38,9 +42,6 @@ impl Choice {
     /// Whichever leaves the smallest errors in a few stretches of the span.
     #[inline(always)]
     fn best(own: &[i32], partner: &[i32], has_partner: bool) -> Choice {
-        const STRETCH: usize = MAX_ORDER + 64;
-        const STRETCHES: usize = 3;
-
         let unused_bits = unused_bits(&own[MAX_ORDER..]);
         let len = STRETCH.min(own.len());
         let mut best = Choice { unused_bits, halves: 0, order: 0 };
@@ -53,7 +54,7 @@ impl Choice {
                 let start = (own.len() - len) * (2 * stretch + 1) / (2 * STRETCHES);
                 let mut side = [0; STRETCH];
                 choice.take_side(&own[start..], &partner[start..], &mut side[..len]);
-                add_error_sizes(&side[..len], &mut sizes);
+                add_error_sizes(side, &mut sizes);
             }
 
             for (order, size) in sizes.into_iter().enumerate() {
@@ -105,58 +106,32 @@ impl Choice {
     }
 }
 
-/// The last of `values`, its difference from the one before, the difference of those, and so on.
+/// Fills all but the first of `differences` with those of `values` from the one before.
 #[inline(always)]
-fn differences<const N: usize>(mut values: [i32; N]) -> [i32; N] {
-    let mut differences = [0; N];
-    for order in 0..N {
-        differences[order] = values[N - 1];
-        for at in (order + 1..N).rev() {
-            values[at] = values[at].wrapping_sub(values[at - 1]);
-        }
+fn differentiate(values: &[i32], differences: &mut [i32]) {
+    for ((difference, &value), &before) in differences[1..].iter_mut().zip(&values[1..]).zip(values)
+    {
+        *difference = value.wrapping_sub(before);
     }
-    differences
 }
 
+/// Adds the sizes of the errors that each order leaves of `side`, after its first [`MAX_ORDER`].
 #[inline(always)]
-fn add_error_sizes(side: &[i32], sizes: &mut [u64; MAX_ORDER + 1]) {
+fn add_error_sizes(mut side: [i32; STRETCH], sizes: &mut [u64; MAX_ORDER + 1]) {
     /// The errors of a stretch add up within 32 bits if none counts for more than this.
     const MAX_SIZE: u32 = 1 << 25;
 
-    let mut sums = [0u32; MAX_ORDER + 1];
-    for &window in side.array_windows::<{ MAX_ORDER + 1 }>() {
-        let errors = differences(window);
-        for order in 0..=MAX_ORDER {
-            sums[order] += errors[order].unsigned_abs().min(MAX_SIZE);
-        }
-    }
-    for (size, sum) in sizes.iter_mut().zip(sums) {
+    for size in sizes {
+        let errors = side[MAX_ORDER..].iter();
+        let sum: u32 = errors.map(|error| error.unsigned_abs().min(MAX_SIZE)).sum();
         *size += u64::from(sum);
+        differentiate(&side.clone(), &mut side);
     }
 }
 
-/// Fills `errors` with the differences of `order` of all but the first [`MAX_ORDER`] of `side`.
+/// Replaces differences of `order` by their values, given those `before`.
 #[inline(always)]
-fn differentiate(order: usize, side: &[i32], errors: &mut [i32]) {
-    #[inline(always)]
-    fn of_order<const ORDER: usize>(side: &[i32], errors: &mut [i32]) {
-        for (error, &window) in errors.iter_mut().zip(side.array_windows::<{ MAX_ORDER + 1 }>()) {
-            *error = differences(window)[ORDER];
-        }
-    }
-
-    match order {
-        0 => of_order::<0>(side, errors),
-        1 => of_order::<1>(side, errors),
-        2 => of_order::<2>(side, errors),
-        3 => of_order::<3>(side, errors),
-        _ => of_order::<4>(side, errors),
-    }
-}
-
-/// Undoes [`differentiate`] in place, given the values `before`.
-#[inline(always)]
-fn integrate(order: usize, before: [i32; MAX_ORDER], errors: &mut [i32]) {
+fn integrate(order: usize, mut before: [i32; MAX_ORDER], errors: &mut [i32]) {
     #[inline(always)]
     fn of_order<const ORDER: usize>(mut sums: [i32; MAX_ORDER], errors: &mut [i32]) {
         for value in errors {
@@ -167,7 +142,13 @@ fn integrate(order: usize, before: [i32; MAX_ORDER], errors: &mut [i32]) {
         }
     }
 
-    let sums = differences(before);
+    // The last value, its difference from the one before, the difference of those, and so on.
+    let mut sums = [0; MAX_ORDER];
+    for sum in &mut sums {
+        *sum = before[MAX_ORDER - 1];
+        differentiate(&before.clone(), &mut before);
+    }
+
     match order {
         0 => {}
         1 => of_order::<1>(sums, errors),
@@ -197,9 +178,8 @@ pub fn encode(pcm: Pcm, frames: &[u8], out: &mut Vec<u8>) {
     let mut bits = BitWriter::new(&mut choices);
     let mut codes = rice::Writer::new();
 
-    let mut buffers: [Samples; 3] = [[0; _]; _];
-    let [mut own, mut partner, side] = buffers.each_mut();
-    let mut errors = [0; SPAN];
+    let mut buffers: [Samples; 4] = [[0; _]; _];
+    let [mut own, mut partner, mut errors, mut spare] = buffers.each_mut();
 
     for span in spans(frames.len() / pcm.frame_bytes()) {
         let end = MAX_ORDER + span.len();
@@ -214,9 +194,12 @@ pub fn encode(pcm: Pcm, frames: &[u8], out: &mut Vec<u8>) {
 
                     let choice = Choice::best(&own[..end], &partner[..end], channel > 0);
                     choice.write(&mut bits);
-                    choice.take_side(own, partner, &mut side[..end]);
-                    differentiate(choice.order, &side[..end], &mut errors);
-                    codes.write(&errors[..span.len()], &mut bits);
+                    choice.take_side(own, partner, &mut errors[..end]);
+                    for _ in 0..choice.order {
+                        differentiate(&errors[..end], &mut spare[..end]);
+                        swap(&mut errors, &mut spare);
+                    }
+                    codes.write(&errors[MAX_ORDER..end], &mut bits);
                 },
             );
         }

@@ -17,6 +17,8 @@ const SILENT: u32 = 0;
 const MAX_CLASS: u32 = 32;
 /// So many numbers are written at once if they fit a word.
 const BATCH: usize = 4;
+/// So many ones are looked for at once.
+const AHEAD: usize = 2048;
 
 const WORD: usize = size_of::<u64>();
 /// More than one group can add to either stream.
@@ -161,50 +163,81 @@ fn class_of(numbers: &[u32; GROUP]) -> u32 {
     if sum == 0 { SILENT } else { 1 + ((sum / GROUP as u64) | 1).ilog2() }
 }
 
-/// Finds one after another the ones of a stream.
-#[derive(Clone, Copy)]
+/// For each byte, the places of its ones.
+static PLACES: [[u8; 8]; 256] = {
+    let mut places = [[0; 8]; 256];
+    let mut byte = 0;
+    while byte < places.len() {
+        let mut left = byte;
+        let mut found = 0;
+        while left != 0 {
+            places[byte][found] = left.trailing_zeros() as u8;
+            left &= left - 1;
+            found += 1;
+        }
+        byte += 1;
+    }
+    places
+};
+
+/// The ones of a stream. They are found far ahead and a byte at a time, which takes no branches.
 struct Ones<'a> {
-    /// What follows `word`.
+    /// What has not been searched, and the place of its first bit.
     rest: &'a [u8],
-    /// The ones that have been found are cleared.
-    word: u64,
-    /// The place after the last one that was found, counted from the start of `word`.
-    after_last: u32,
+    searched: u32,
+    /// From `last` up to `end`: the place of the last one that was taken, and those of the next.
+    places: Box<[u32; AHEAD + 8]>,
+    last: usize,
+    end: usize,
 }
 
-impl Ones<'_> {
-    /// The zeros before the next one.
+impl<'a> Ones<'a> {
+    fn new(stream: &'a [u8]) -> Ones<'a> {
+        // It is as if a one stood just before the stream.
+        Ones { rest: stream, searched: 1, places: Box::new([0; _]), last: 0, end: 1 }
+    }
+
+    /// The place of the last one that was taken, and those of the next group.
     #[inline(always)]
-    fn next(&mut self) -> Result<u32> {
-        while self.word == 0 {
-            if self.rest.is_empty() {
-                return Err(ends_early());
-            }
-            self.word = first_word(self.rest);
-            self.rest = self.rest.get(WORD..).unwrap_or_default();
-            self.after_last = self.after_last.wrapping_sub(u64::BITS);
+    fn take_group(&mut self) -> Result<&[u32; 1 + GROUP]> {
+        if self.end - self.last <= GROUP {
+            self.search();
+        }
+        let places = self.places[self.last..self.end].first_chunk().ok_or_else(ends_early)?;
+        self.last += GROUP;
+        Ok(places)
+    }
+
+    #[inline(always)]
+    fn search(&mut self) {
+        self.places.copy_within(self.last..self.end, 0);
+        let mut end = self.end - self.last;
+        let mut searched = self.searched;
+        let mut rest = self.rest;
+
+        while end < AHEAD
+            && let Some(&byte) = rest.split_off_first()
+        {
+            let found = PLACES[usize::from(byte)].map(|place| searched.wrapping_add(place.into()));
+            self.places[end..end + found.len()].copy_from_slice(&found);
+            end += byte.count_ones() as usize;
+            searched = searched.wrapping_add(u8::BITS);
         }
 
-        let place = self.word.trailing_zeros();
-        self.word &= self.word - 1;
-        let zeros = place.wrapping_sub(self.after_last);
-        self.after_last = place + 1;
-        Ok(zeros)
+        self.rest = rest;
+        self.searched = searched;
+        self.last = 0;
+        self.end = end;
+    }
+
+    fn are_all_taken(&self) -> bool {
+        self.end - self.last == 1 && self.rest.is_empty()
     }
 }
 
 #[cold]
 fn ends_early() -> Error {
     Error::damaged("it ends early")
-}
-
-/// Past the end of `bytes` there are zeros.
-#[inline(always)]
-fn first_word(bytes: &[u8]) -> u64 {
-    match bytes.first_chunk() {
-        Some(&word) => u64::from_le_bytes(word),
-        None => bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)),
-    }
 }
 
 pub struct Reader<'a> {
@@ -220,7 +253,7 @@ impl<'a> Reader<'a> {
         let quotients = fields.bytes()?;
         Ok(Reader {
             lows: fields.rest(),
-            quotients: Ones { rest: quotients, word: 0, after_last: u64::BITS },
+            quotients: Ones::new(quotients),
             is_padded: quotients.last() == Some(&0),
             class: SILENT,
         })
@@ -252,7 +285,8 @@ impl<'a> Reader<'a> {
         padded[..len].copy_from_slice(self.lows.split_off(..len).ok_or_else(ends_early)?);
 
         // A place below 256 needs no check against the bounds.
-        let bits_from = |bit: usize| first_word(&padded[bit / 8 % 256..]) >> (bit % 8);
+        let word_at = |byte: usize| *padded[byte % 256..].first_chunk().unwrap_or(&[0; WORD]);
+        let bits_from = |bit: usize| u64::from_le_bytes(word_at(bit / 8)) >> (bit % 8);
         let mask = (1 << low_bits) - 1;
         let mut lows = [0; GROUP];
         if BATCH as u32 * low_bits <= MAX_BITS {
@@ -269,22 +303,17 @@ impl<'a> Reader<'a> {
             }
         }
 
-        let mut quotients = self.quotients;
-        for number in numbers.iter_mut() {
-            *number = quotients.next()?;
-        }
-        self.quotients = quotients;
-
-        for (number, low) in numbers.iter_mut().zip(lows) {
-            *number = *number << low_bits | low & mask;
+        let places = self.quotients.take_group()?;
+        for at in 0..GROUP {
+            let quotient = places[at + 1].wrapping_sub(places[at]).wrapping_sub(1);
+            numbers[at] = quotient << low_bits | lows[at] & mask;
         }
         Ok(())
     }
 
     /// Fails unless both streams are used up exactly.
     pub fn finish(self) -> Result<()> {
-        let has_quotients = self.quotients.word != 0 || !self.quotients.rest.is_empty();
-        let has_more = has_quotients || self.is_padded || !self.lows.is_empty();
+        let has_more = !self.quotients.are_all_taken() || self.is_padded || !self.lows.is_empty();
         ensure!(!has_more, "its code does not end where its data does");
         Ok(())
     }
