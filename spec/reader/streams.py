@@ -12,6 +12,7 @@ from fields import MIB, Fields
 from lz16 import lz16
 from mix import mix
 from segments import bwt16, ranks
+from sound import sound
 
 CODECS: dict[int, Callable[[bytes, int], bytes]] = {
     0: classic.store,
@@ -29,6 +30,7 @@ CODECS: dict[int, Callable[[bytes, int], bytes]] = {
     12: ranks,
     13: bwt16,
     14: lz16,
+    15: sound,
 }
 FILTERS: dict[int, Callable[[Fields, list[Fields], int], bytes]] = {
     64: filters.split,

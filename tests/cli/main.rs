@@ -38,6 +38,7 @@ mod sandbox;
 mod scale;
 mod sevenz;
 mod snapshots;
+mod sound;
 mod tar;
 mod verifying;
 mod zip;
