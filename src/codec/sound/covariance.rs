@@ -52,11 +52,20 @@ impl Importance {
     /// From a rough guess at each sample's error. None is taken for less than `step`.
     #[inline(always)]
     pub fn of(errors: &[i32], step: f64) -> Importance {
+        let square = |error: i32| f64::from(error) * f64::from(error);
         let mut of_pieces = Vec::with_capacity(errors.len().div_ceil(PIECE));
         for piece in errors.chunks(PIECE) {
-            let sum: u64 = piece.iter().map(|error| u64::from(error.unsigned_abs())).sum();
-            let size = step * (sum as f64 / piece.len() as f64 + 1.0);
-            of_pieces.push(1.0 / (size * size));
+            let mut squares = [0.0; LANES];
+            let (vectors, rest) = piece.as_chunks::<LANES>();
+            for errors in vectors {
+                for lane in 0..LANES {
+                    squares[lane] += square(errors[lane]);
+                }
+            }
+            squares[0] += rest.iter().copied().map(square).sum::<f64>();
+
+            let power = squares.iter().sum::<f64>() / piece.len() as f64 + 1.0;
+            of_pieces.push(1.0 / (step * step * power));
         }
         Importance { len: errors.len(), of_pieces }
     }

@@ -7,6 +7,7 @@ use super::fit::{Reach, fit};
 use super::pcm::unused_bits;
 use super::plane::Plane;
 use super::predictor::{MAX_OWN_TAPS, MAX_PARTNER_TAPS, Predictor};
+use crate::codec::cpu::vectorised;
 use crate::codec::entropy::log2;
 
 /// A span has this many samples, doubled a few times. The last stops with its segment.
@@ -101,10 +102,31 @@ impl Search {
 
 impl Channel<'_> {
     /// Replaces the errors in `range`, which guide the fit, by those of the predictor that it gives.
-    fn fit(&mut self, range: Range<usize>) -> Predictor {
+    fn fit_once(&mut self, range: Range<usize>) -> Predictor {
         let errors = &mut self.errors[range.clone()];
         let predictor = fit(self.own, self.partner, range.clone(), self.search.reach, errors);
         predictor.subtract(self.own, self.partner, range, errors);
+        predictor
+    }
+
+    /// The same, but again where a click or a cut has drawn the fit towards itself. Its errors now
+    /// show where that lies, so the next fit makes less of it.
+    fn fit(&mut self, range: Range<usize>) -> Predictor {
+        const MAX_REFITS: usize = 3;
+        /// With fewer bits gained for each sample, the fit has settled.
+        const MIN_GAIN: f64 = 0.2;
+
+        let mut predictor = self.fit_once(range.clone());
+        for _ in 0..MAX_REFITS {
+            if !has_outlier(&self.errors[range.clone()]) {
+                break;
+            }
+            let before = bits_of(&self.errors[range.clone()]);
+            predictor = self.fit_once(range.clone());
+            if before - bits_of(&self.errors[range.clone()]) < MIN_GAIN * range.len() as f64 {
+                break;
+            }
+        }
         predictor
     }
 
@@ -134,6 +156,18 @@ impl Channel<'_> {
         self.spans.push(Span { doublings, predictor });
         whole
     }
+}
+
+fn has_outlier(errors: &[i32]) -> bool {
+    /// Of a few thousand ordinary errors, the largest is 4 to 9 times their mean.
+    const TIMES_MEAN: u64 = 16;
+
+    let sizes = || errors.iter().map(|error| error.unsigned_abs());
+    let (largest, sum) = vectorised(
+        #[inline(always)]
+        |_| (sizes().fold(0, u32::max), sizes().map(u64::from).sum::<u64>()),
+    );
+    u64::from(largest) > TIMES_MEAN * (sum / errors.len() as u64 + 1)
 }
 
 /// Roughly the bits that `errors` take, less a constant for each.
