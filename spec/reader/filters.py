@@ -125,3 +125,35 @@ def regions(parameters: Fields, parts: list[Fields], size: int) -> bytes:
         must(part < len(parts), f"a stretch is from part {part} of {len(parts)}")
         out += parts[part].take(parameters.varint())
     return bytes(out)
+
+
+MPEG1_GRANULE = [8, 4, 6, 3, 8, 4, 0, 6, 5, 5, 7, 3]
+MPEG2_GRANULE = [8, 4, 6, 3, 8, 5, 4, 6, 5, 5, 7, 2]
+# By whether a frame is MPEG-1, and whether it is mono.
+MP3_WIDTHS = {
+    (True, False): [5, 4, 3, 8] + 4 * MPEG1_GRANULE,
+    (True, True): [5, 4, 5, 4] + 2 * MPEG1_GRANULE,
+    (False, False): [4, 4, 2, 0] + 2 * MPEG2_GRANULE,
+    (False, True): [4, 4, 1, 0] + MPEG2_GRANULE,
+}
+
+
+def mp3(parameters: Fields, parts: list[Fields], size: int) -> bytes:
+    must(len(parts) == 3, "the mp3 filter does not have three parts")
+    other, frames, granules = parts
+    out = bytearray()
+    while frames.left():
+        out += other.take(int.from_bytes(frames.take(2), "big"))
+        header, shared = frames.take(3), frames.take(4)
+        if not any(header):
+            must(not any(shared), "a record has fields and no frame")
+            continue
+
+        out += b"\xff" + header + other.take(0 if header[0] % 2 else 2)
+        widths = MP3_WIDTHS[header[0] & 8 != 0, header[2] >= 192]
+        joined = 0
+        for field, width in zip(shared + granules.take(len(widths) - 4), widths):
+            must(field < 2**width, "a field does not fit its width")
+            joined = joined << width | field
+        out += joined.to_bytes(sum(widths) // 8, "big")
+    return bytes(out + other.rest())

@@ -40,6 +40,7 @@ FILTERS: dict[int, Callable[[Fields, list[Fields], int], bytes]] = {
     68: filters.records,
     69: filters.columns,
     70: filters.regions,
+    71: filters.mp3,
 }
 
 

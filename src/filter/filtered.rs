@@ -12,6 +12,7 @@ pub enum Filter {
     Records,
     Columns,
     Regions,
+    Mp3,
 }
 
 /// What a filter made of some data.

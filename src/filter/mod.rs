@@ -5,6 +5,7 @@
 pub mod arm64;
 pub mod columns;
 mod filtered;
+pub mod mp3;
 pub mod records;
 pub mod regions;
 mod registry;

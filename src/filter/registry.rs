@@ -1,7 +1,7 @@
 //! The table of filters: their names and decoders.
 
 use super::filtered::Filter;
-use super::{arm64, columns, records, regions, repeats, x86};
+use super::{arm64, columns, mp3, records, regions, repeats, x86};
 use crate::error::ensure;
 use crate::{Error, Result};
 
@@ -22,6 +22,7 @@ const FILTERS: &[Row] = &[
     Row { filter: Filter::Records, name: "records", decode: records::decode },
     Row { filter: Filter::Columns, name: "columns", decode: columns::decode },
     Row { filter: Filter::Regions, name: "regions", decode: regions::decode },
+    Row { filter: Filter::Mp3, name: "mp3", decode: mp3::decode },
 ];
 
 impl Filter {
@@ -67,7 +68,7 @@ mod tests {
         stretches
     }
 
-    fn every_filter(rng: &mut Rng, data: &[u8]) -> [Filtered; 6] {
+    fn every_filter(rng: &mut Rng, data: &[u8]) -> [Filtered; 7] {
         let width = rng.usize(1..=8);
         let terms = (0..rng.u8(..5))
             .map(|_| Term { distance: rng.usize(1..50), weight: rng.i16(..) })
@@ -78,6 +79,7 @@ mod tests {
         [
             repeats::encode(data, rng.usize(4..200)),
             regions::encode(data, &stretches(rng, data.len())),
+            mp3::encode(data, &mp3::find_frames(data)),
             x86::encode(data),
             arm64::encode(data),
             records::encode(data, &layout, &Predictor(terms)),

@@ -85,3 +85,24 @@ fn a_header_that_lies_loses_nothing() {
         s.round_trip(flags);
     }
 }
+
+#[test]
+fn best_takes_the_side_information_out_of_mp3() {
+    const HEADER: &[u8] = b"\xff\xfb\x90\x00";
+    const SIDE_LEN: usize = 32;
+    const FRAME_LEN: usize = 417;
+
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut side = noise(1, SIDE_LEN);
+    let mut mp3 = Vec::new();
+    for sound in noise(2, 4000 * FRAME_LEN).chunks(FRAME_LEN) {
+        side[rng.usize(..SIDE_LEN)] ^= 1 << rng.u8(..8);
+        mp3.extend([HEADER, &side, &sound[HEADER.len() + SIDE_LEN..]].concat());
+    }
+
+    let s = Sandbox::new();
+    s.write("in/song", &mp3);
+    let (_, size) = packed(&s, "--best");
+    assert_eq!(s.json("kpk list --json a.kpk").last().unwrap()["filter"], "mp3");
+    assert!(size < mp3.len() as u64 * 96 / 100, "{size}");
+}

@@ -1,9 +1,11 @@
 //! Data that is compressed already, but not so well that nothing is left: JPEG, MP3, deflate.
 
 use super::glance::Glance;
-use super::kind::{Kind, Strategy};
+use super::kind::{Kind, Proposal, Strategy};
+use super::mp3;
 use crate::codec::{Codec, Shape};
 use crate::select::advice::{Advice, Candidates, Codecs};
+use crate::select::level::Policy;
 
 /// With more bits a byte to gain, the strong codecs are worth their time.
 const MAX_REDUNDANCY: f64 = 0.4;
@@ -26,6 +28,10 @@ impl Strategy for Dense {
     fn advice(&self) -> Advice {
         let candidates = Candidates { large: QUICK_CODECS, ..Candidates::ALL };
         Advice { candidates, shape: Shape::Binary }
+    }
+
+    fn propose(&self, data: &[u8], policy: &Policy) -> Proposal {
+        Proposal::new(self.advice(), mp3::filtering(data, self.advice(), policy))
     }
 
     fn is_compressed(&self) -> bool {

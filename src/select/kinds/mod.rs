@@ -10,6 +10,7 @@ mod dense;
 mod digits;
 mod glance;
 mod kind;
+mod mp3;
 mod noise;
 mod pixels;
 mod records;

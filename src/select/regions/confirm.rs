@@ -19,6 +19,8 @@ const MAX_SAMPLE: usize = 96 << 10;
 const STRETCHES: usize = 3;
 /// A picture is predicted from the rows above, so a stretch needs a few.
 const MIN_ROWS: usize = 6;
+/// Sound pays for a predictor, and for a cut, in each stretch.
+const MIN_FRAMES: usize = 2048;
 
 /// Block sorting does not come below this share of zstd's size on samples, so needs no trial there.
 const REACH: f64 = 0.7;
@@ -117,7 +119,11 @@ fn as_floats(layout: Layout) -> Option<Layout> {
 /// Whole frames or rows from all over `data`.
 fn sample_of(data: &[u8], layout: Layout) -> Cow<'_, [u8]> {
     let unit = layout.unit() as usize;
-    let min_units = if matches!(layout, Layout::Picture(_)) { MIN_ROWS } else { 1 };
+    let min_units = match layout {
+        Layout::Sound(_) => MIN_FRAMES.min(MAX_SAMPLE / STRETCHES / unit),
+        Layout::Picture(_) => MIN_ROWS,
+        Layout::Floats(_) => 1,
+    };
 
     let wanted = (data.len() / ONE_IN).clamp(MIN_SAMPLE, MAX_SAMPLE);
     let units = (wanted / STRETCHES).div_ceil(unit).max(min_units);
