@@ -98,9 +98,9 @@ pub use os::remove_temporary_files;
 pub use read::{
     Archive, Entries, Entry, EntryReader, Info, Snapshot, SnapshotName, Usage, Version, repair,
 };
-pub use report::Report;
+pub use report::{ChangeCounts, Report};
 pub use select::Level;
 pub use settings::Settings;
 pub use store::display_name;
 pub use text::escape;
-pub use write::CreateOptions;
+pub use write::{BackupOptions, CreateOptions};

@@ -105,6 +105,13 @@ impl Drop for Pool {
 }
 
 impl<T> Pending<T> {
+    /// A result that is there already.
+    pub fn done(result: T) -> Pending<T> {
+        let (sender, receiver) = sync_channel(1);
+        drop(sender.send(Ok(result)));
+        Pending(receiver)
+    }
+
     pub fn wait(self) -> T {
         let outcome = self.0.recv().expect("a pool outlives the jobs that are waited for");
         outcome.unwrap_or_else(|panic| resume_unwind(panic))

@@ -27,10 +27,26 @@ pub struct Report {
     pub repairable: Option<bool>,
     /// After a comparison with files on disk: how many there, beside the archived ones, it lacks.
     pub unarchived: u64,
+    /// After a backup: how the paths that were added differ from the snapshot before.
+    pub changes: ChangeCounts,
     /// The worst severity of any notice, warnings aside.
     pub severity: Severity,
     /// The first 10,000 notices.
     pub notices: Vec<Notice>,
+}
+
+/// Counts of files, which here are all entries but folders. What could not be read is in none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ChangeCounts {
+    /// Those of a name that the snapshot before did not have.
+    pub new: u64,
+    /// Those whose content or metadata differs.
+    pub changed: u64,
+    /// Those that only the snapshot before has.
+    pub deleted: u64,
+    /// Those that are as they were.
+    pub unchanged: u64,
 }
 
 impl Report {

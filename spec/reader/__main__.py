@@ -1,8 +1,8 @@
 """usage: python3 spec/reader ARCHIVE DIR
-       python3 spec/reader --stamps ARCHIVE
+       python3 spec/reader --notes | --stamps | --index ARCHIVE
 
-Extracts the newest snapshot of a kraftpack archive, or lists its stamps. This reader follows the
-specification and nothing else, and is meant to be read beside it.
+Extracts the newest snapshot of a kraftpack archive, or lists its notes, its stamps or the archive's index. This
+reader follows the specification and nothing else, and is meant to be read beside it.
 
 Exit status: 0 all done, 1 some entries were skipped, 2 could not do the job, 3 the archive is damaged.
 """
@@ -13,7 +13,8 @@ from catalog import read_catalog
 from container import Archive
 from errors import Damaged, Unsupported, must
 from extraction import Extraction
-from stamps import read_stamps, stamp_offsets
+from index import read_index
+from stamps import newest_notes, read_stamps
 
 
 def report(message: str) -> None:
@@ -33,11 +34,32 @@ def extract(path: str, destination: str) -> int:
 def list_stamps(path: str) -> int:
     with open(path, "rb") as file:
         archive = Archive(file)
-        for catalog, offset in stamp_offsets(archive).items():
+        for catalog, offset in newest_notes(archive).stamps.items():
             entries = read_catalog(archive.payload(catalog, "C"), catalog)
             for stamp in read_stamps(archive.payload(offset, "s"), entries):
                 print(f"{stamp.inode} {stamp.seconds}.{stamp.nanoseconds:09} {stamp.name.decode(errors='replace')!a}")
     return 0
+
+
+def list_notes(path: str) -> int:
+    with open(path, "rb") as file:
+        notes = newest_notes(Archive(file))
+    label = None if notes.label is None else notes.label.decode(errors="replace")
+    print(f"time {notes.time}, label {label!a}, links followed {notes.links_followed}")
+    return 0
+
+
+def list_index(path: str) -> int:
+    with open(path, "rb") as file:
+        archive = Archive(file)
+        for offset, kind in archive.kinds.items():
+            if kind == "i":
+                for chunk in read_index(archive.payload(offset, "i"), offset):
+                    print(f"{chunk.block} {chunk.start} {chunk.length} {chunk.digest.hex()}")
+    return 0
+
+
+LISTINGS = {"--notes": list_notes, "--stamps": list_stamps, "--index": list_index}
 
 
 def main(arguments: list[str]) -> int:
@@ -48,8 +70,8 @@ def main(arguments: list[str]) -> int:
         report("usage: python3 spec/reader ARCHIVE DIR")
         return 2
     try:
-        if arguments[0] == "--stamps":
-            return list_stamps(arguments[1])
+        if arguments[0] in LISTINGS:
+            return LISTINGS[arguments[0]](arguments[1])
         return extract(*arguments)
     except Damaged as damage:
         report(f"damaged: {damage}")

@@ -110,16 +110,21 @@ def read_id(fields: Fields) -> int:
     return fields.ranged(0, 2**32 - 1, "an owner's or a device's number")
 
 
+def read_block(fields: Fields, base: int, record_offset: int) -> Block:
+    block = Block(base + fields.varint(), fields.varint(), fields.varint(), fields.u8(), fields.u8())
+    at_most(block.length, 257 * MIB, "a payload's length")
+    at_most(block.size, 256 * MIB, "a block's size")
+    at_most(fields.varint(), MOST_MEMORY, "a block's memory in MiB")
+    must(block.offset + HEAD + block.length <= record_offset, "a block does not end before the record that names it")
+    return block
+
+
 def read_blocks(fields: Fields, catalog_offset: int) -> list[Block]:
     blocks = []
     end = 0
     for _ in range(at_most(fields.varint(), MOST_EXTENTS, "the number of blocks")):
-        block = Block(end + fields.varint(), fields.varint(), fields.varint(), fields.u8(), fields.u8())
-        at_most(block.length, 257 * MIB, "a payload's length")
-        at_most(block.size, 256 * MIB, "a block's size")
-        at_most(fields.varint(), MOST_MEMORY, "a block's memory in MiB")
+        block = read_block(fields, end, catalog_offset)
         end = block.offset + HEAD + block.length
-        must(end <= catalog_offset, "a block does not end before its catalog")
         blocks.append(block)
     return blocks
 

@@ -1,5 +1,6 @@
 """Notes and stamps (stamps.md). Python has no BLAKE3, so the hash of the catalog is not checked."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from catalog import Entry
@@ -8,7 +9,7 @@ from errors import must
 from fields import Fields, wrap
 from streams import read_stream
 
-STAMPS_TAG = 1
+STAMPS_TAG, LINKS_TAG, TIME_TAG, LABEL_TAG = range(1, 5)
 HASH = 24
 ABSENT, AS_MODIFIED, EXPLICIT = range(3)
 
@@ -20,26 +21,41 @@ class Stamp(NamedTuple):
     nanoseconds: int
 
 
-def stamp_offsets(archive: Archive) -> dict[int, int]:
-    """Where the stamps of the newest snapshot are, by the offsets of their catalogs."""
-    notes = None
+@dataclass
+class Notes:
+    stamps: dict[int, int] = field(default_factory=dict)  # their offsets, by those of their catalogs
+    links_followed: bool = False
+    time: int | None = None
+    label: bytes | None = None
+
+
+def newest_notes(archive: Archive) -> Notes:
+    last = None
     for offset, kind in archive.kinds.items():
         if offset >= archive.commit:
             break
         if kind == "E":
-            notes = None
+            last = None
         elif kind == "n":
-            notes = offset
+            last = offset
 
-    offsets = {}
-    fields = Fields(b"" if notes is None else archive.payload(notes, "n"))
+    notes = Notes()
+    fields = Fields(b"" if last is None else archive.payload(last, "n"))
     while fields.left():
         tag = fields.varint()
         section = Fields(fields.sized())
-        while tag == STAMPS_TAG and section.left():
-            catalog = section.varint()
-            offsets[catalog] = section.varint()
-    return offsets
+        if tag == STAMPS_TAG:
+            while section.left():
+                catalog = section.varint()
+                notes.stamps[catalog] = section.varint()
+        elif tag == LINKS_TAG:
+            notes.links_followed = True
+        elif tag == TIME_TAG:
+            notes.time = wrap(section.u64(), 64)
+        elif tag == LABEL_TAG:
+            must(section.left() <= 255, "a label is too long")
+            notes.label = section.take(section.left())
+    return notes
 
 
 def read_stamps(payload: bytes, entries: list[Entry]) -> list[Stamp]:

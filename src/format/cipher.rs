@@ -24,6 +24,9 @@ const COSTS: [u32; 3] = [64 << 10, 3, 4];
 const TAG_LEN: usize = 16;
 const RUN_LEN: usize = 16;
 
+/// What sealing adds to a payload.
+pub const SEAL_LEN: usize = TAG_LEN + RUN_LEN;
+
 pub type RunId = [u8; RUN_LEN];
 
 /// A password: any bytes. If they are text, it does not matter whether its accents are composed. It is
@@ -188,7 +191,7 @@ impl Cipher {
         more: &[u8],
         payload: &mut Vec<u8>,
     ) -> Result<RunId> {
-        let end = payload.split_off(payload.len().saturating_sub(TAG_LEN + RUN_LEN));
+        let end = payload.split_off(payload.len().saturating_sub(SEAL_LEN));
         let mut end = Fields::new(&end);
         let tag: [u8; TAG_LEN] = end.array()?;
         let run: RunId = end.array()?;

@@ -51,9 +51,22 @@ pub fn open_locked(path: &Path, for_writing: bool) -> crate::Result<File> {
 
     // Whoever had the lock before may have put another file under the name.
     if matches!(locked, Err(TryLockError::WouldBlock)) || !has_name(&file, path).about(path)? {
-        return Err(Error::new(ErrorKind::Busy, "another process is writing to it").about(path));
+        return Err(busy().about(path));
     }
     Ok(file)
+}
+
+/// Locks a file that has just been made.
+pub fn lock_new(file: &File) -> crate::Result<()> {
+    match file.try_lock() {
+        Ok(()) => Ok(()),
+        Err(TryLockError::WouldBlock) => Err(busy()),
+        Err(TryLockError::Error(error)) => Err(error.into()),
+    }
+}
+
+fn busy() -> Error {
+    Error::new(ErrorKind::Busy, "another process is writing to it")
 }
 
 /// Whether `path` leads to `file`.

@@ -17,8 +17,8 @@ mod temporary;
 
 pub use destination::{Cursor, Destination};
 pub use file::{
-    Failure, Volume, close, flush, has_name, is_bad_sector, open_locked, punch_hole, read_at,
-    write_at,
+    Failure, Volume, close, flush, has_name, is_bad_sector, lock_new, open_locked, punch_hole,
+    read_at, write_at,
 };
 pub use inherit::{Inherited, inherit_access};
 pub use input::Input;

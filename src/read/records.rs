@@ -294,11 +294,16 @@ impl Records {
     }
 
     pub fn catalog(&self, offset: u64) -> Result<Catalog> {
+        Ok(self.catalog_and_columns(offset)?.0)
+    }
+
+    pub fn catalog_and_columns(&self, offset: u64) -> Result<(Catalog, Vec<u8>)> {
         self.decode(offset, RecordKind::CATALOG, |head, payload| {
             let payload = self.decrypt(head, payload)?;
             let stream = Stream::parse(&payload)?;
             limits::CATALOG_SIZE.check(stream.size)?;
-            Catalog::decode(&block::decode(&stream, self.settings.memory)?, offset)
+            let columns = block::decode(&stream, self.settings.memory)?;
+            Ok((Catalog::decode(&columns, offset)?, columns))
         })
     }
 

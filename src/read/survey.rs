@@ -1,10 +1,10 @@
-//! Which blocks an archive has, and which indexes, whatever snapshots they belong to.
+//! What an add reads of an archive: its blocks and their indexes, whatever snapshots they belong to.
 
 use super::archive::Archive;
 use crate::Result;
 use crate::error::{About, survivable};
 use crate::format::index::BlockIndex;
-use crate::format::{RecordHead, RecordKind};
+use crate::format::{BlockInfo, Catalog, RecordHead, RecordKind};
 
 /// The heads of records, in their order.
 #[derive(Default)]
@@ -27,15 +27,30 @@ impl Archive {
                 continue;
             };
             offset = head.end();
+            if offset > end {
+                break;
+            }
             match head.kind {
                 RecordKind::COMMIT => survey.has_commit = true,
-                RecordKind::BLOCK if offset <= end => survey.blocks.push(head),
-                RecordKind::INDEX if offset <= end => survey.indexes.push(head),
-                kind if !kind.is_known() => survey.unknown = Some(kind),
+                RecordKind::BLOCK => survey.blocks.push(head),
+                RecordKind::INDEX => survey.indexes.push(head),
                 _ => {}
             }
         }
         Ok(survey)
+    }
+
+    pub(crate) fn head(&self, offset: u64) -> Result<RecordHead> {
+        self.records.head(offset).about(self.name())
+    }
+
+    pub(crate) fn decode_block(&self, block: &BlockInfo) -> Result<Vec<u8>> {
+        self.records.block(block)
+    }
+
+    /// The catalog at `offset`, and the bytes that it was parsed from.
+    pub(crate) fn catalog_and_columns(&self, offset: u64) -> Result<(Catalog, Vec<u8>)> {
+        self.records.catalog_and_columns(offset)
     }
 
     /// The index whose record is at `offset`.

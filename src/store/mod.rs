@@ -14,6 +14,7 @@ mod seekable;
 mod signature;
 mod spool;
 mod tail_file;
+mod unfinished;
 mod volumes;
 
 pub use address::{display_name, scheme};
@@ -27,4 +28,5 @@ pub use seekable::Seekable;
 pub use signature::not_an_archive;
 pub use spool::Spool;
 pub use tail_file::{keep_tail, leftovers_beside};
+pub use unfinished::{Leftover, Unfinished};
 pub use volumes::{MIN_VOLUME_SIZE, NewVolumes, VolumeNumber};

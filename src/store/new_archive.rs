@@ -284,7 +284,7 @@ fn is_denied(error: &Error) -> bool {
     error.io_error().is_some_and(|cause| cause.kind() == io::ErrorKind::PermissionDenied)
 }
 
-fn not_durable(cause: io::Error) -> Error {
+pub(super) fn not_durable(cause: io::Error) -> Error {
     Error::from(cause).within("the new archive has taken this name, but a power cut may undo that")
 }
 

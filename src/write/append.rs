@@ -64,6 +64,18 @@ impl Appending {
         ))
     }
 
+    /// Opens the archive only for reading, and fails where [`open`](Self::open) would for its end.
+    pub fn look(path: &Path, options: &CreateOptions, settings: &Settings) -> Result<Archive> {
+        let archive = read(&File::open(path).about(path)?, path, options, settings)?;
+        match archive.judge_tail()? {
+            None | Some(Tail::Completable(_)) => {}
+            Some(tail) => {
+                plan_cut(&tail, options.force).about(path)?;
+            }
+        }
+        Ok(archive)
+    }
+
     /// Makes way for the new snapshot. A tail is cut off only once its copy is on the disk.
     pub fn start_writing(&mut self, reporter: &Reporter) -> Result<()> {
         if self.is_writing {

@@ -4,13 +4,16 @@
 
 use std::sync::Arc;
 
+use super::add::KnownChunks;
 use super::chunk::{Chunk, ChunkList, ChunkOptions, EntryPart, Part};
+use super::encode::NewCatalog;
 use super::group::Grouper;
 use super::index::ChunkIndex;
 use super::input::Unread;
 use super::pending::{PendingEntries, PendingEntry};
 use crate::disk::CHANGED;
 use crate::error::About;
+use crate::format::index::IndexedChunk;
 use crate::format::{Catalog, Content, Entry, Extent, Rebuilt, Span, crc, limits};
 use crate::report::Reporter;
 use crate::select::Kind;
@@ -21,7 +24,9 @@ const MANY_EXTENTS: usize = limits::EXTENTS.max / 2;
 
 pub struct Deduplicator<'a> {
     pub grouper: Grouper<'a>,
-    pub index: ChunkIndex,
+    /// Those of this run.
+    index: ChunkIndex,
+    pub known: KnownChunks,
     options: ChunkOptions,
     reporter: Arc<Reporter>,
     /// Of the entries of the next catalog.
@@ -41,6 +46,7 @@ impl<'a> Deduplicator<'a> {
         Deduplicator {
             grouper,
             index: ChunkIndex::default(),
+            known: KnownChunks::None,
             options,
             reporter,
             extent_count: 0,
@@ -55,11 +61,17 @@ impl<'a> Deduplicator<'a> {
     pub fn expect(&mut self, total: u64) {
         self.reporter.observer().expect(total);
         self.grouper.expect(total);
+        self.grouper.encoder.expect(total);
     }
 
     /// Counts extents afresh, for entries that will go into another catalog.
     pub fn start_catalog(&mut self) {
         self.extent_count = 0;
+    }
+
+    /// Queues the `catalogs` of a batch, whose blocks must have been closed.
+    pub fn end_batch(&mut self, catalogs: Vec<NewCatalog>) -> Result<()> {
+        self.known.end_batch(catalogs, &mut self.grouper.encoder)
     }
 
     pub fn take_too_long(&mut self) -> Vec<Unread> {
@@ -77,7 +89,7 @@ impl<'a> Deduplicator<'a> {
 
     pub fn take(&mut self, list: ChunkList, entries: &mut PendingEntries) -> Result<()> {
         for EntryPart { entry: index, part } in list.parts {
-            let PendingEntry { entry, stamp, is_left_out } = &mut entries[index];
+            let PendingEntry { entry, stamp, is_left_out, .. } = &mut entries[index];
             match part {
                 Part::Chunk(chunk) => {
                     self.add_chunk(&list.bytes[chunk.range.clone()], &chunk, entry)?
@@ -133,20 +145,30 @@ impl<'a> Deduplicator<'a> {
     /// Where `chunk`, which is from `position` in its file, is or will be.
     fn place(&mut self, data: &[u8], chunk: &Chunk, position: u64) -> Result<Span> {
         // As all of one kind, chunks follow one another and merge into few extents.
-        if self.has_many_extents() {
-            return self.grouper.put(Kind::Binary, data, position, &[]);
-        }
-        let Some(digest) = chunk.digest else {
-            return self.grouper.put(chunk.kind, data, position, &chunk.regions);
-        };
-
-        if let Some(span) = self.index.find(digest, data.len()) {
+        let span = if self.has_many_extents() {
+            self.grouper.put(Kind::Binary, data, position, &[])?
+        } else if let Some(span) = self.find(chunk)? {
             self.reporter.observer().advance(data.len() as u64);
             return Ok(span);
+        } else {
+            self.grouper.put(chunk.kind, data, position, &chunk.regions)?
+        };
+
+        if let Some(digest) = chunk.digest {
+            self.index.insert(digest, span);
+            let listed = IndexedChunk { start: span.offset, len: span.len, digest };
+            self.grouper.encoder.list_chunk(span.block, listed);
         }
-        let span = self.grouper.put(chunk.kind, data, position, &chunk.regions)?;
-        self.index.insert(digest, span);
         Ok(span)
+    }
+
+    fn find(&mut self, chunk: &Chunk) -> Result<Option<Span>> {
+        let Some(digest) = chunk.digest else { return Ok(None) };
+        let len = chunk.range.len();
+        match self.index.find(digest, len) {
+            Some(span) => Ok(Some(span)),
+            None => self.known.find(digest, len, &mut self.grouper.encoder),
+        }
     }
 
     fn add_hole(&mut self, len: u64, entry: &mut Entry) -> Result<()> {

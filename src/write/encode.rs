@@ -3,19 +3,24 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
-use super::frame::Framer;
-use crate::format::index::Digest;
+use super::frame::{Framer, MAX_FRAMING};
+use crate::format::index::{BlockIndex, Digest, IndexedChunk};
 use crate::format::stamps::{self, Stamp};
 use crate::format::{
     BlockId, BlockInfo, Catalog, Content, Entry, Extent, Notes, RecordKind, StampsPlace,
 };
 use crate::pool::{Monitor, Pending, Pool};
 use crate::report::Reporter;
-use crate::select::{Kind, Region, Selector};
+use crate::select::{Kind, Policy, Region, Selector};
 use crate::{Result, block};
 
 /// Finished records may pile up behind a slow block, up to this many for each thread.
 const QUEUE_PER_THREAD: usize = 4;
+
+/// Less data than this is decoded in a few seconds by the first add that wants its index.
+const MIN_INDEXED_ARCHIVE: u64 = 192 << 20;
+/// Outside a backup, a block gets an index only if it is so many times as long: 0.3% and some room.
+const MIN_BLOCK_PER_INDEX: usize = 350;
 
 /// Data of one kind that is to be compressed together.
 pub struct Block {
@@ -74,8 +79,15 @@ pub struct Encoder<'a> {
     reusable: HashMap<Digest, u64>,
     /// The catalogs of the snapshot so far.
     catalogs: Vec<StoredCatalog>,
-    /// Whether symbolic links were followed for the snapshot.
-    pub links_followed: bool,
+    /// Those of the snapshot, but for where its stamps are.
+    pub notes: Notes,
+    /// The chunks of the blocks that are not yet written.
+    chunks: HashMap<BlockId, Vec<IndexedChunk>>,
+    /// Whether every block gets an index, as in a backup.
+    pub indexes_all: bool,
+    /// The bytes that have been announced, and those that have been queued.
+    expected: u64,
+    queued: u64,
 }
 
 impl<'a> Encoder<'a> {
@@ -98,7 +110,11 @@ impl<'a> Encoder<'a> {
             adopted: HashMap::new(),
             reusable: HashMap::new(),
             catalogs: Vec::new(),
-            links_followed: false,
+            notes: Notes::default(),
+            chunks: HashMap::new(),
+            indexes_all: false,
+            expected: 0,
+            queued: 0,
         }
     }
 
@@ -111,13 +127,36 @@ impl<'a> Encoder<'a> {
     pub fn adopt(&mut self, catalog: &Catalog, content: &Content) -> Content {
         let mut content = content.clone();
         for span in content.extents.iter_mut().flat_map(Extent::spans_mut) {
-            let block = catalog.block(span.block);
-            span.block = *self.adopted.entry(block.offset).or_insert_with(|| {
-                self.blocks.push(*block);
-                BlockId(self.blocks.len() as u32 - 1)
-            });
+            span.block = self.adopt_block(catalog.block(span.block));
         }
         content
+    }
+
+    /// What this writer calls a block that the archive had already.
+    pub fn adopt_block(&mut self, block: &BlockInfo) -> BlockId {
+        *self.adopted.entry(block.offset).or_insert_with(|| {
+            self.blocks.push(*block);
+            BlockId(self.blocks.len() as u32 - 1)
+        })
+    }
+
+    pub fn policy(&self) -> &'static Policy {
+        self.selector.policy
+    }
+
+    /// Hears that files of about `total` bytes are coming.
+    pub fn expect(&mut self, total: u64) {
+        self.expected = self.expected.saturating_add(total);
+    }
+
+    /// Hears of the next chunk in a block that is not yet queued.
+    pub fn list_chunk(&mut self, block: BlockId, chunk: IndexedChunk) {
+        self.chunks.entry(block).or_default().push(chunk);
+    }
+
+    /// Writes the index of a block that the archive had already.
+    pub fn write_index(&mut self, index: &BlockIndex) -> Result<()> {
+        self.framer.write_index(index.encode())
     }
 
     pub fn new_block(&mut self) -> BlockId {
@@ -129,6 +168,11 @@ impl<'a> Encoder<'a> {
     pub fn queue_block(&mut self, block: Block) -> Result<()> {
         let Block { id, kind, data, regions } = block;
         let bytes = data.len();
+        self.queued += bytes as u64;
+        if !self.indexes_all && self.expected.max(self.queued) < MIN_INDEXED_ARCHIVE {
+            self.chunks.remove(&id);
+        }
+
         *self.load.when(|load| load + bytes <= self.max_load) += bytes;
         let load = Load { total: Arc::clone(&self.load), bytes };
 
@@ -142,6 +186,12 @@ impl<'a> Encoder<'a> {
         };
 
         self.queue.push_back(Queued::Block(id, self.pool.submit(job)));
+        self.drain(QUEUE_PER_THREAD * self.pool.threads())
+    }
+
+    /// Queues a block that has been encoded before.
+    pub fn queue_encoded(&mut self, id: BlockId, stream: Vec<u8>) -> Result<()> {
+        self.queue.push_back(Queued::Block(id, Pending::done(stream)));
         self.drain(QUEUE_PER_THREAD * self.pool.threads())
     }
 
@@ -164,8 +214,7 @@ impl<'a> Encoder<'a> {
         let mut catalogs = untouched;
         catalogs.append(&mut self.catalogs);
 
-        let links_followed = std::mem::take(&mut self.links_followed);
-        let mut notes = Notes { links_followed, ..Notes::default() };
+        let mut notes = std::mem::take(&mut self.notes);
         for catalog in &catalogs {
             if let Some(stamps) = catalog.stamps {
                 notes.stamps.push(StampsPlace { catalog: catalog.offset, stamps });
@@ -201,7 +250,15 @@ impl<'a> Encoder<'a> {
     fn write_block(&mut self, id: BlockId, stream: Vec<u8>) -> Result<()> {
         let info = block::describe(&stream)?;
         let head = self.framer.write_secret(RecordKind::BLOCK, stream)?;
-        self.blocks[id.index()] = BlockInfo { offset: head.offset, len: head.len, ..info };
+        let block = BlockInfo { offset: head.offset, len: head.len, ..info };
+        self.blocks[id.index()] = block;
+
+        let Some(chunks) = self.chunks.remove(&id) else { return Ok(()) };
+        let index = BlockIndex { block, chunks }.encode();
+        let is_small = (index.len() + MAX_FRAMING) * MIN_BLOCK_PER_INDEX <= head.len as usize;
+        if self.indexes_all || is_small {
+            self.framer.write_index(index)?;
+        }
         Ok(())
     }
 

@@ -1,28 +1,43 @@
 //! Finding out what chunks are: their CRCs, their hashes and their kinds of data.
 
+use super::add::Prefixes;
 use super::chunk::{Chunk, ChunkList, ChunkOptions, EntryPart, Part};
 use crate::format::crc;
 use crate::format::index::Digest;
 use crate::select::{self, Kind};
 
-/// Fills in the chunks of `list` from the part `first` on. Their kind is found if it is not given.
-pub fn examine(list: &mut ChunkList, first: usize, kind: Option<Kind>, options: &ChunkOptions) {
+/// Fills in the chunks of `list` from the part `first` on. Their kind is found if it is not given,
+/// and if they are not all `known` to be stored already.
+pub fn examine(
+    list: &mut ChunkList,
+    first: usize,
+    kind: Option<Kind>,
+    known: Option<&Prefixes>,
+    options: &ChunkOptions,
+) {
     let looks_closely = options.policy.looks_closely;
-    let parts = &mut list.parts[first..];
 
-    for chunk in chunks(parts) {
-        let data = &list.bytes[chunk.range.clone()];
-        chunk.crc = crc::of(data);
-        chunk.kind = kind
-            .or(Kind::of_regions(&chunk.regions, data.len()))
-            .unwrap_or_else(|| Kind::of(data, looks_closely));
-        if options.dedup {
-            chunk.digest = Some(Digest::of(data));
+    for file in list.parts[first..].chunk_by_mut(|a, b| a.entry == b.entry) {
+        for chunk in chunks(file) {
+            let data = &list.bytes[chunk.range.clone()];
+            chunk.crc = crc::of(data);
+            if options.dedup {
+                chunk.digest = Some(Digest::of(data));
+            }
         }
-    }
+        if let Some(known) = known
+            && chunks(file).all(|chunk| chunk.digest.is_some_and(|digest| known.has(digest)))
+        {
+            continue;
+        }
 
-    if looks_closely && kind.is_none() {
-        for file in parts.chunk_by_mut(|a, b| a.entry == b.entry) {
+        for chunk in chunks(file) {
+            let data = &list.bytes[chunk.range.clone()];
+            chunk.kind = kind
+                .or(Kind::of_regions(&chunk.regions, data.len()))
+                .unwrap_or_else(|| Kind::of(data, looks_closely));
+        }
+        if looks_closely && kind.is_none() {
             smooth_kinds(file);
         }
     }

@@ -81,7 +81,7 @@ impl Expander<'_> {
         self.out.scanner = scanner;
         self.out.bytes.extend(bytes);
         self.out.cut_chunks(entry, 0, self.options);
-        examine(&mut self.out, first, kind, self.options);
+        examine(&mut self.out, first, kind, None, self.options);
     }
 }
 

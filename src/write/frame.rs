@@ -16,6 +16,9 @@ use crate::{Archive, Result};
 /// Gathers the heads and the small records into few writes.
 const BUFFER_SIZE: usize = 64 << 10;
 
+/// The most that a record takes besides what it holds.
+pub const MAX_FRAMING: usize = HEAD_LEN + cipher::SEAL_LEN;
+
 /// What encrypts the records of one snapshot.
 struct Sealer {
     cipher: Arc<Cipher>,
@@ -53,6 +56,19 @@ impl<'a> Framer<'a> {
         let mut framer = Framer::new(out, name, header, cipher)?;
         framer.commit.recovery = options.recovery.unwrap_or(0);
         Ok(framer)
+    }
+
+    /// Starts a new archive in `file`, where it may be found after a kill or a power cut.
+    pub fn first_backup(file: &File, name: &Path, options: &CreateOptions) -> Result<Framer<'a>> {
+        let mut framer = Framer::create(Box::new(file.try_clone().about(name)?), name, options)?;
+        framer.synced_before_commit = Some(file.try_clone().about(name)?);
+        Ok(framer)
+    }
+
+    /// Counts records from `offset` on, and writes them nowhere.
+    pub fn discarding(offset: u64, name: &Path) -> Result<Framer<'a>> {
+        let framer = Framer::new(Box::new(std::io::sink()), name, Header::default(), None)?;
+        Ok(Framer { offset, ..framer })
     }
 
     /// Goes on after the last commit of `archive`.
@@ -139,6 +155,18 @@ impl<'a> Framer<'a> {
         // A reader at the other end of a pipe can act on it now.
         self.out.flush().about(&self.name)?;
         Ok(head.offset)
+    }
+
+    /// Writes the payload of an index.
+    pub fn write_index(&mut self, payload: Vec<u8>) -> Result<()> {
+        let follows_large_record = self.out.buffer().is_empty();
+        self.write_secret(RecordKind::INDEX, payload)?;
+
+        // After a kill, a block is of use only with its index.
+        if follows_large_record {
+            self.out.flush().about(&self.name)?;
+        }
+        Ok(())
     }
 
     /// Writes a record that is encrypted if the archive is.

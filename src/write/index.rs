@@ -1,4 +1,4 @@
-//! Where the chunks are that the archive holds already. A chunk is known by its hash.
+//! Where the chunks are that this run has stored. A chunk is known by its hash.
 
 use std::collections::HashMap;
 

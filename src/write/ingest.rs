@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
 
+use super::add::Prefixes;
 use super::chunk::{ChunkList, ChunkOptions, LIST_SIZE, MIN_READ, Part, Progress};
 use super::dedup::Deduplicator;
 use super::examine::examine;
@@ -27,8 +28,8 @@ const MAX_EXCESS: u64 = 64 << 10;
 
 pub struct Ingester<'a> {
     pub dedup: Deduplicator<'a>,
-    options: ChunkOptions,
-    pool: Arc<Pool>,
+    pub options: ChunkOptions,
+    pub pool: Arc<Pool>,
     under_way: VecDeque<Pending<ChunkList>>,
 }
 
@@ -138,12 +139,14 @@ impl<'a> Ingester<'a> {
             return Ok(());
         }
         let options = self.options;
-        self.submit(move || prepare(read_small(files, &options), &options), entries)
+        let known = self.dedup.known.prefixes();
+        self.submit(move || prepare(read_small(files, &options), known, &options), entries)
     }
 
     fn submit_list(&mut self, list: ChunkList, entries: &mut PendingEntries) -> Result<()> {
         let options = self.options;
-        self.submit(move || prepare(list, &options), entries)
+        let known = self.dedup.known.prefixes();
+        self.submit(move || prepare(list, known, &options), entries)
     }
 
     fn submit(
@@ -167,12 +170,12 @@ impl<'a> Ingester<'a> {
 }
 
 /// Recompresses what it can, and finds out what the chunks are.
-fn prepare(mut list: ChunkList, options: &ChunkOptions) -> ChunkList {
+fn prepare(mut list: ChunkList, known: Option<Arc<Prefixes>>, options: &ChunkOptions) -> ChunkList {
     #[cfg(feature = "recompress")]
     if let Some(expansion) = options.expansion {
         return super::expand::expand(list, expansion, options);
     }
-    examine(&mut list, 0, None, options);
+    examine(&mut list, 0, None, known.as_deref(), options);
     list
 }
 

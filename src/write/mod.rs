@@ -37,7 +37,7 @@ mod order;
 mod pending;
 mod sink;
 
-pub use add::Previous;
+pub use add::{Backup, BackupOptions, FirstBackup, Previous};
 pub use append::Appending;
 pub use chunk::first_chunk;
 pub use copy::{

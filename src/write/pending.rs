@@ -2,6 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
+use super::add::OldEntry;
 use crate::flow::Item;
 use crate::format::stamps::Stamp;
 use crate::format::{Entry, limits};
@@ -19,11 +20,21 @@ pub struct PendingEntry {
     pub stamp: Option<Stamp>,
     /// Whether its content could not be had, so that it gets no place in the catalog.
     pub is_left_out: bool,
+    /// Whether it is a file on disk that has hard links.
+    pub has_other_names: bool,
+    /// The entry of its name in the snapshot before.
+    pub namesake: Option<OldEntry>,
 }
 
 impl PendingEntry {
     pub fn new(entry: Entry) -> PendingEntry {
-        PendingEntry { entry, stamp: None, is_left_out: false }
+        PendingEntry {
+            entry,
+            stamp: None,
+            is_left_out: false,
+            has_other_names: false,
+            namesake: None,
+        }
     }
 }
 
@@ -45,8 +56,8 @@ impl PendingEntries {
         self.0.len()
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &PendingEntry> {
-        self.0.iter()
+    pub fn as_mut_slice(&mut self) -> &mut [PendingEntry] {
+        &mut self.0
     }
 
     pub fn into_vec(self) -> Vec<PendingEntry> {

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::add::{Previous, Reuse, Survivor};
+use super::add::{Backup, KnownChunks, Previous, Resume, Reuse, Survivor, preview};
 use super::chunk::ChunkOptions;
 use super::dedup::Deduplicator;
 use super::encode::{Encoder, NewCatalog};
@@ -18,23 +18,25 @@ use super::options::CreateOptions;
 use super::order;
 use super::pending::{self, EntryIndex, MAX_CATALOG_METADATA, PendingEntry};
 use crate::flow::{Contents, Demands, Item, Location, Opened, Sink, Source, Want};
-use crate::format::{Entry, limits};
+use crate::format::{Entry, Notes, limits};
 use crate::metadata::EntryKind;
 use crate::pool::Pool;
 use crate::read::ArchiveSource;
 use crate::report::Reporter;
 use crate::select::Selector;
-use crate::{Error, Result, Settings, os};
+use crate::{ChangeCounts, Error, Result, Settings, os};
 
 /// Content that cannot wait where it is, and is smaller than this, waits in memory to be sorted.
 /// Any other is stored at once.
 pub const MAX_BUFFERED: u64 = 16 << 20;
 
 /// What is known of an archive once it is written.
+#[derive(Default)]
 pub struct Written {
     pub len: u64,
     /// See [`Report::recompressible`](crate::Report::recompressible).
     pub recompressible: u64,
+    pub changes: ChangeCounts,
     /// Present if a snapshot was added.
     pub previous: Option<Previous>,
 }
@@ -45,9 +47,11 @@ pub struct ArchiveSink<'a> {
     ingester: Ingester<'a>,
     /// Present while a source is coming in that may repeat names.
     latest: Option<LatestEntries>,
-    /// Present when a snapshot is being added.
+    backup: Option<Backup>,
+    /// Present when a snapshot is being added to others.
     previous: Option<Previous>,
-    reuse: Reuse,
+    /// Whether the new entries are all in, so that those that come now are carried over.
+    is_carrying_over: bool,
     /// Without it, a catalog must not name the blocks of an earlier one for anything new.
     dedup: bool,
     reporter: Arc<Reporter>,
@@ -56,7 +60,6 @@ pub struct ArchiveSink<'a> {
 impl<'a> ArchiveSink<'a> {
     pub fn new(
         framer: Framer<'a>,
-        previous: Option<Previous>,
         options: &CreateOptions,
         settings: &Settings,
         reporter: &Arc<Reporter>,
@@ -83,8 +86,9 @@ impl<'a> ArchiveSink<'a> {
             links: Links::default(),
             ingester: Ingester::new(deduplicator, chunk_options, pool),
             latest: None,
-            previous,
-            reuse: Reuse::new(chunk_options),
+            backup: None,
+            previous: None,
+            is_carrying_over: false,
             dedup: chunk_options.dedup,
             reporter: reporter.clone(),
         })
@@ -95,6 +99,36 @@ impl<'a> ArchiveSink<'a> {
     #[cfg(feature = "convert")]
     pub fn takes_repeated_names(&self) -> bool {
         self.dedup
+    }
+
+    /// Has the snapshot be a backup, which follows `previous` or else is the first.
+    pub fn make_backup(&mut self, backup: Backup, previous: Option<Previous>) {
+        self.encoder().indexes_all = true;
+        self.backup = Some(backup);
+        self.previous = previous;
+    }
+
+    /// Has blocks be taken from a first backup that did not finish.
+    pub fn resume(&mut self, resume: Resume) {
+        self.ingester.dedup.known = KnownChunks::Unfinished(resume);
+    }
+
+    /// Reads the index of the archive that is added to, which ends at `end`, and completes it.
+    pub fn load_index(&mut self, end: u64) -> Result<()> {
+        let Ingester { dedup, pool, .. } = &mut self.ingester;
+        if let Some(previous) = &self.previous
+            && self.dedup
+            && matches!(dedup.known, KnownChunks::None)
+        {
+            let encoder = &mut dedup.grouper.encoder;
+            dedup.known = KnownChunks::of_archive(&previous.old, end, pool, encoder)?;
+        }
+        Ok(())
+    }
+
+    /// Those of the snapshot in the making.
+    pub fn notes(&mut self) -> &mut Notes {
+        &mut self.encoder().notes
     }
 
     pub fn previous(&mut self) -> Option<&mut Previous> {
@@ -112,7 +146,7 @@ impl<'a> ArchiveSink<'a> {
 
     /// Has the snapshot say that symbolic links were followed for it.
     pub fn note_links_followed(&mut self) {
-        self.encoder().links_followed = true;
+        self.notes().links_followed = true;
     }
 
     /// Comes before the first item of `source`.
@@ -140,11 +174,17 @@ impl<'a> ArchiveSink<'a> {
     pub fn commit(&mut self) -> Result<u64> {
         let has_survivors = self.carry_over()? > 0;
         self.end_batch()?;
+        // Catalogs may have been held back for one batch.
+        self.ingester.dedup.end_batch(Vec::new())?;
         self.links = Links::default();
+        self.is_carrying_over = false;
 
+        if let Some(backup) = &self.backup {
+            backup.put_notes(&mut self.ingester.dedup.grouper.encoder.notes);
+        }
         let untouched = self.previous.as_mut().map(Previous::end_snapshot).unwrap_or_default();
         if let Some(previous) = &self.previous {
-            previous.check_reads()?;
+            previous.old.check_reads()?;
             if previous.links_followed && (has_survivors || !untouched.is_empty()) {
                 self.note_links_followed();
             }
@@ -155,8 +195,10 @@ impl<'a> ArchiveSink<'a> {
     /// Commits the last snapshot.
     pub fn finish(mut self) -> Result<Written> {
         let len = self.commit()?;
+        let is_dry_run = self.backup.as_ref().is_some_and(|backup| backup.options.dry_run);
         Ok(Written {
-            len,
+            len: if is_dry_run { 0 } else { len },
+            changes: self.backup.map(|backup| backup.changes).unwrap_or_default(),
             recompressible: self.ingester.dedup.recompressible,
             previous: self.previous,
         })
@@ -183,7 +225,7 @@ impl<'a> ArchiveSink<'a> {
         if let Some(previous) = &self.previous
             && !known.is_empty()
         {
-            previous.warn_of_lost_folders(known);
+            previous.warn_of_lost_folders(known)?;
         }
         Ok(())
     }
@@ -227,6 +269,7 @@ impl<'a> ArchiveSink<'a> {
             _ if self.latest.is_some() => {}
             Location::Disk(on_disk) if on_disk.stat.links <= 1 => {}
             Location::Disk(on_disk) => {
+                self.gathered.entries[index].has_other_names = true;
                 self.links.add_file(&file.name, index, on_disk.stat.links - 1)
             }
             // An archive does not tell which of its files have further names.
@@ -270,8 +313,8 @@ impl<'a> ArchiveSink<'a> {
         self.count_xattrs_ahead(&item);
         let stored = match item.location {
             Location::Disk(file) => {
-                if let Some(previous) = &self.previous {
-                    self.gathered.entries[index].stamp = previous.stamp_for(&file.stat);
+                if let Some(backup) = &self.backup {
+                    self.gathered.entries[index].stamp = backup.stamp_for(&file.stat);
                 }
                 self.gathered.add_input(index, Input::Disk(file));
                 return Ok(());
@@ -311,9 +354,6 @@ impl<'a> ArchiveSink<'a> {
             return Ok(());
         }
 
-        if let Some(previous) = &mut self.previous {
-            self.reuse.index_similar(previous, &entry.name, size, &mut self.ingester.dedup);
-        }
         self.reporter.observer().expect(size);
         self.ingester.store_stream(index, &mut data, &mut self.gathered.entries)?;
         self.gathered.count_content(self.gathered.entries[index].entry.content.size);
@@ -344,10 +384,20 @@ impl<'a> ArchiveSink<'a> {
         }
         order::sort_for_blocks(&mut unread, entries);
 
-        if let Some(previous) = &mut self.previous {
-            let copies = self.links.copies(entries);
-            unread =
-                self.reuse.take_known(unread, entries, &copies, previous, &mut self.ingester.dedup);
+        if let Some(Backup { options, .. }) = &self.backup {
+            if let Some(previous) = &mut self.previous
+                && !self.is_carrying_over
+            {
+                previous.find_namesakes(entries.as_mut_slice())?;
+                let copies = self.links.copies(entries);
+                let Ingester { dedup, options: chunking, .. } = &mut self.ingester;
+                let mut reuse = Reuse { chunking: *chunking, options, previous, dedup };
+                reuse.take_known(&mut unread, entries, &copies);
+            }
+            if options.dry_run {
+                // What fails goes the usual way, to be named.
+                unread.retain(|file| preview(&mut entries[file.entry], &file.input).is_err());
+            }
         }
         self.ingester.store_all(unread, entries)?;
 
@@ -367,12 +417,13 @@ impl<'a> ArchiveSink<'a> {
         let entries = self.gathered.take();
 
         let Some(latest) = &mut self.latest else { return self.queue_catalog(entries) };
-        for pending in entries {
+        for mut pending in entries {
             if let Some(previous) = &mut self.previous
                 && pending.is_left_out
             {
-                previous.note(&pending);
+                previous.note(&pending, &mut self.ingester.dedup.grouper.encoder);
             }
+            pending.namesake = None;
             latest.add(pending, &self.reporter);
         }
         Ok(())
@@ -381,14 +432,13 @@ impl<'a> ArchiveSink<'a> {
     /// Closes the open blocks, and queues the catalog of `entries` behind them.
     fn queue_catalog(&mut self, mut entries: Vec<PendingEntry>) -> Result<()> {
         self.ingester.dedup.grouper.close_all()?;
-        if let Some(previous) = &mut self.previous {
+        if self.backup.is_some() {
             entries.sort_by(|a, b| order::in_catalog(&a.entry, &b.entry));
-            for pending in &entries {
-                previous.note(pending);
-            }
+            self.note(&mut entries);
         }
         entries.retain(|pending| !pending.is_left_out);
 
+        let mut catalogs = Vec::new();
         let mut catalog =
             NewCatalog { entries: Vec::with_capacity(entries.len()), stamps: Vec::new() };
         let mut size = 0;
@@ -400,17 +450,30 @@ impl<'a> ArchiveSink<'a> {
             size += pending::metadata_size(&entry);
             extents += entry.content.extent_count();
             if size > MAX_CATALOG_METADATA || extents > limits::EXTENTS.max {
-                self.encoder().queue_catalog(std::mem::take(&mut catalog))?;
+                catalogs.push(std::mem::take(&mut catalog));
                 size = pending::metadata_size(&entry);
                 extents = entry.content.extent_count();
             }
 
             catalog.entries.push(entry);
-            if self.previous.is_some() {
-                catalog.stamps.push(stamp);
+            catalog.stamps.push(stamp);
+        }
+        catalogs.push(catalog);
+        self.ingester.dedup.end_batch(catalogs)
+    }
+
+    /// Counts the new entries of a backup, and has them take the place of the old ones.
+    fn note(&mut self, entries: &mut [PendingEntry]) {
+        let Some(backup) = self.backup.as_mut().filter(|_| !self.is_carrying_over) else { return };
+        for pending in entries {
+            if let Some(previous) = &mut self.previous {
+                previous.note(pending, &mut self.ingester.dedup.grouper.encoder);
+            }
+            let namesake = pending.namesake.take();
+            if !pending.is_left_out {
+                backup.count(&pending.entry, namesake.as_ref().map(|old| old.entry()));
             }
         }
-        self.encoder().queue_catalog(catalog)
     }
 
     /// Adds the entries of the snapshot before that stay, from the catalogs that do not. Returns their number.
@@ -419,12 +482,16 @@ impl<'a> ArchiveSink<'a> {
             return Ok(0);
         }
         self.store_contents()?;
-        let Some(previous) = &mut self.previous else { return Ok(0) };
-        for pending in self.gathered.entries.iter() {
-            previous.note(pending);
-        }
+        let mut entries = std::mem::take(&mut self.gathered.entries);
+        self.note(entries.as_mut_slice());
+        self.gathered.entries = entries;
+        self.is_carrying_over = true;
 
-        let survivors = previous.survivors(&mut self.ingester.dedup.grouper.encoder);
+        let (Some(previous), Some(backup)) = (&mut self.previous, &mut self.backup) else {
+            return Ok(0);
+        };
+        let encoder = &mut self.ingester.dedup.grouper.encoder;
+        let survivors = previous.survivors(&mut backup.changes, encoder)?;
         let count = survivors.len();
         let mut relinked = HashMap::new();
         for Survivor { pending, is_relinked } in survivors {
@@ -444,8 +511,8 @@ impl<'a> ArchiveSink<'a> {
         if entries.is_empty() {
             return Ok(());
         }
-        let archive = previous.archive();
-        let mut source = ArchiveSource::shown(&archive)?;
+        let old = Arc::clone(&previous.old);
+        let mut source = ArchiveSource::shown(&old.archive)?;
 
         source.start(Want::Contents)?;
         // What is wrong with its catalogs or its end has been dealt with already.

@@ -84,6 +84,37 @@ fn metadata_is_as_it_was_stored() {
 }
 
 #[test]
+fn notes_are_as_they_were_stored() {
+    let s = Sandbox::new();
+    for (name, time, label) in
+        [("index", -86_400, "før flytting"), ("index-encrypt", 1_772_375_400, "first")]
+    {
+        let list =
+            format!("KPK_PASSWORD=golden kpk l --snapshots --json '{FIXTURES}/good-{name}.kpk'");
+        let newest = s.json(&list).pop().unwrap();
+        assert_eq!((newest["time"].as_i64(), newest["label"].as_str()), (Some(time), Some(label)));
+    }
+
+    let archive = format!("'{FIXTURES}/good-links-followed.kpk'");
+    s.ok(&format!(
+        "kpk x {archive}; mv followed real; ln -s real followed; kpk t {archive} --against ."
+    ));
+}
+
+#[test]
+fn a_stored_index_is_still_of_use() {
+    for name in ["index", "index-encrypt"] {
+        let s = Sandbox::new();
+        s.ok(&format!("cat '{FIXTURES}/good-{name}.kpk' > a.kpk"));
+        let before = records(&s.read("a.kpk")).len();
+        s.ok("export KPK_PASSWORD=golden; kpk x a.kpk -C moved; kpk add a.kpk moved; kpk t a.kpk --against .");
+        assert!(
+            records(&s.read("a.kpk"))[before..].iter().all(|record| !b"Bi".contains(&record.0))
+        );
+    }
+}
+
+#[test]
 fn the_fixtures_cover_the_format() {
     let mut found = BTreeSet::new();
     for fixture in fixtures("good") {
@@ -100,10 +131,36 @@ fn the_fixtures_cover_the_format() {
             found.extend(fields.iter().filter_map(|&field| entry[field].as_str().map(Into::into)));
         }
     }
-    let others = "H B C E p h n s z masked  file dir symlink hardlink fifo char block  \
+    let others = "H B C E p h n s i z masked  file dir symlink hardlink fifo char block  \
         split repeats x86 arm64 records columns mp3  deflate jpeg png";
     let wanted = Codec::all().map(Codec::name).chain(others.split_whitespace());
     assert_eq!(found, wanted.map(Into::into).collect());
+}
+
+#[test]
+#[ignore = "needs Python with zstandard"]
+fn the_reader_in_spec_agrees_on_notes_and_index() {
+    let python = std::env::var("PYTHON").unwrap_or("python3".to_owned());
+    let reader = format!("'{python}' -B '{}/spec/reader'", env!("CARGO_MANIFEST_DIR"));
+    let s = Sandbox::new();
+    let notes = s.lines(&format!(
+        "for name in index links-followed; do {reader} --notes '{FIXTURES}'/good-$name.kpk; done"
+    ));
+    assert_eq!(
+        notes,
+        [
+            r"time -86400, label 'f\xf8r flytting', links followed False",
+            "time None, label None, links followed True"
+        ]
+    );
+
+    let archive = format!("'{FIXTURES}/good-index.kpk'");
+    let chunks =
+        s.lines(&format!("kpk x {archive}; {reader} --index {archive} | cut -d ' ' -f 2-"));
+    let expected = ["verse", "bits"]
+        .map(|name| s.read(name))
+        .map(|content| format!("0 {} {}", content.len(), &blake3::hash(&content).to_hex()[..48]));
+    assert_eq!(chunks, expected);
 }
 
 /// The second reader shares no code with `kpk`, so what both get right, the specification says.

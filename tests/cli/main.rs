@@ -1,6 +1,7 @@
 //! The `kpk` binary, driven as users drive it.
 
 mod analyze;
+mod backups;
 mod changes;
 mod choice;
 mod commands;

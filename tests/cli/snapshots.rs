@@ -47,7 +47,8 @@ fn what_the_archive_holds_is_not_stored_again() {
     s.write("in/big", &big);
     (0..50).for_each(|n| s.write(format!("in/small/{n}"), prose(n, 5000)));
     s.ok("kpk c a.kpk in");
-    // Whether the files are old enough to get stamps depends on the clock.
+    // The first add writes the index. Whether the files get stamps depends on the clock.
+    assert!(add(&s, "in") < 7500);
     assert!(add(&s, "in") < 600);
     s.ok("mv in/small in/renamed; cp in/big in/copy; touch in/big");
     assert!(add(&s, "in") < 2100);

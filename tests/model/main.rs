@@ -28,8 +28,9 @@ const STEPS_PER_SEED: usize = 25;
 type Step = fn(&mut Model);
 
 /// With their weights.
-const STEPS: [(usize, Step); 15] = [
+const STEPS: [(usize, Step); 16] = [
     (1, storing::create_anew),
+    (1, storing::back_up_anew),
     (10, storing::add),
     (1, storing::add_disguised_changes),
     (1, storing::add_with_something_unreadable),

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::Duration;
 
-use crate::model::{ARCHIVE, Model, archive_bytes, argument, is_within, part_of, some_of};
+use crate::model::{ARCHIVE, Model, VAULT, archive_bytes, argument, is_within, part_of, some_of};
 use crate::seeded::archive::{self, History};
 use crate::seeded::changes::{self, SOURCE, on_disk};
 use crate::seeded::dice::{any, one_in, pick};
@@ -52,6 +52,33 @@ pub fn create_anew(model: &mut Model) {
     *model = create();
 }
 
+/// Starts again with an `add` that makes the archive, often after one that was killed.
+pub fn back_up_anew(model: &mut Model) {
+    let protection = Protection::random();
+    let first_backup =
+        || writer("add", &options::packing()).words(protection.options()).words(ARCHIVE);
+    tree::remove(ARCHIVE);
+
+    if !one_in(4) {
+        first_backup().words(".").run().succeeds();
+        let whole = archive_bytes();
+        let length = fastrand::usize(whole.len() * 2 / 3..whole.len());
+        journal::note(format!("head -c {length} {ARCHIVE} > {ARCHIVE}.unfinished; rm {ARCHIVE}"));
+        fs::write(format!("{ARCHIVE}.unfinished"), &whole[..length]).unwrap();
+        tree::remove(ARCHIVE);
+        changes::make(fastrand::usize(..4));
+        journal::count("backups resumed");
+    }
+
+    let inputs = Inputs::random(&Tree::new());
+    inputs.pass_to(first_backup()).run().succeeds();
+    assert_eq!(fs::read_dir(VAULT).unwrap().count(), 1, "an unfinished backup is left");
+
+    *model =
+        Model { history: History::starting_with(inputs.stored_over(&Tree::new())), protection };
+    model.check();
+}
+
 pub fn add(model: &mut Model) {
     changes::make(fastrand::usize(..8));
     let inputs = Inputs::random(model.history.newest());
@@ -77,11 +104,25 @@ fn add_inputs(model: &mut Model, inputs: &Inputs) {
         model.protection.parity = Some(percent);
     }
 
-    let before = archive_bytes();
-    inputs.pass_to(call).run().succeeds();
-    assert!(archive_bytes().starts_with(&before), "add changed earlier bytes");
+    if one_in(6) {
+        call = call.words("--reread");
+    }
 
-    model.history.push(inputs.stored_over(model.history.newest()));
+    let before = archive_bytes();
+    let snapshot = inputs.stored_over(model.history.newest());
+    if one_in(4) {
+        let dry_run = writer("add --json --dry-run", "").words(ARCHIVE);
+        let counts = inputs.pass_to(dry_run).run().succeeds().json().remove(0);
+        assert!(archive_bytes() == before, "a dry run changed the archive");
+        inputs.check_counts(&counts, model.history.newest(), &snapshot);
+    }
+
+    let counts = inputs.pass_to(call.words("--json")).run().succeeds().json().remove(0);
+    assert!(archive_bytes().starts_with(&before), "add changed earlier bytes");
+    assert_eq!(counts["added"], archive_bytes().len() - before.len());
+    inputs.check_counts(&counts, model.history.newest(), &snapshot);
+
+    model.history.push(snapshot);
     model.check_newest();
 }
 
@@ -203,6 +244,33 @@ impl Inputs {
         }
         fs::write("list", list).unwrap();
         call.words("--null --files-from list")
+    }
+
+    /// Asserts that `counts` are those of storing these inputs, which made `after` of `before`.
+    fn check_counts(&self, counts: &serde_json::Value, before: &Tree, after: &Tree) {
+        fn file<'a>(tree: &'a Tree, name: &Path) -> Option<&'a Node> {
+            tree.get(name).filter(|node| !node.is_folder())
+        }
+        let count = |key: &str| counts[key].as_u64().unwrap() as usize;
+        let only_in = |tree: &Tree, other: &Tree| {
+            tree.keys()
+                .filter(|name| file(tree, name).is_some() && file(other, name).is_none())
+                .count()
+        };
+        assert_eq!(count("new"), only_in(after, before), "new files");
+        assert_eq!(count("deleted"), only_in(before, after), "deleted files");
+
+        let is_stored = |name: &&PathBuf| {
+            is_within(name, &self.roots) || (self.piped.is_some() && *name == Path::new(PIPED))
+        };
+        let in_both = |name: &PathBuf| Some((file(before, name)?, file(after, name)?));
+        let kept: Vec<_> = after.keys().filter(is_stored).filter_map(in_both).collect();
+        assert_eq!(count("changed") + count("unchanged"), kept.len(), "files in both");
+
+        // A file also counts as changed when another of its names has become the first.
+        let differ =
+            kept.iter().filter(|(old, new)| old.body != new.body || old.metadata != new.metadata);
+        assert!(count("changed") >= differ.count(), "a changed file counts as unchanged");
     }
 
     /// The snapshot that comes of storing these inputs after `previous`.

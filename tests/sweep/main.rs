@@ -13,6 +13,7 @@ mod adding;
 mod disk;
 mod extracting;
 mod faults;
+mod first_backup;
 mod job;
 mod replacing;
 mod sweep;
@@ -24,9 +25,11 @@ use seeded::{campaign, changes, journal};
 type SetUp = fn() -> Box<dyn Job>;
 
 /// The seeds take these in turn.
-const JOBS: [(&str, SetUp); 13] = [
+const JOBS: [(&str, SetUp); 15] = [
     ("create", replacing::create),
     ("create --force", replacing::create_over_another),
+    ("first add", first_backup::add),
+    ("first add after a killed one", first_backup::add_after_killed),
     ("add", adding::add),
     ("add after an unfinished add", adding::add_after_unfinished),
     ("add after a cut that parity mends", adding::add_after_cut_commit),

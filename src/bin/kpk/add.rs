@@ -1,16 +1,23 @@
 //! `kpk add`
 
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use clap::Args;
-use kraftpack::{Archive, ErrorKind, Foreign, Settings, Writer, escape};
+use kraftpack::{
+    Archive, BackupOptions, ChangeCounts, ErrorKind, Foreign, Password, Report, Settings,
+    SnapshotName, Writer, escape,
+};
+use serde_json::json;
 
 use crate::global::{Global, is_dash};
 use crate::inputs::Inputs;
 use crate::outcome::{Failure, Outcome, say};
+use crate::output::OutputFormat;
 use crate::packing::Packing;
 use crate::stdin::StdinUses;
-use crate::{output, password, units};
+use crate::{dates, json, output, password, units};
 
 #[derive(Args)]
 #[command(mut_arg("verify", |arg| arg.help(
@@ -21,17 +28,34 @@ use crate::{output, password, units};
 )))]
 #[command(after_help = "\
 The new snapshot is the newest one, with each PATH replaced by its state on disk, deletions included.
-What cannot be read stays as it was.
+What cannot be read stays as it was. If there is no archive yet it is made, and if that is
+interrupted, the same command goes on from what has been compressed.
 
 Examples:
-  kpk add backup.kpk ~/project
+  kpk add backup.kpk ~/project --encrypt --recovery 5
+  kpk add backup.kpk ~/project --label before-upgrade
   kpk list backup.kpk --snapshots
   kpk extract backup.kpk --snapshot 1 -C yesterday")]
 pub struct Add {
-    /// The archive to add to
+    /// The archive to add to, or to make
     archive: PathBuf,
     #[command(flatten)]
     inputs: Inputs,
+    /// A name for the snapshot
+    #[arg(long, value_name = "TEXT", value_parser = parse_label, conflicts_with = "reproducible")]
+    label: Option<String>,
+    /// The snapshot's date, such as '2026-03-01 14:30' [default: now]
+    #[arg(long, value_name = "DATE", value_parser = dates::parse_time, conflicts_with = "reproducible")]
+    time: Option<i64>,
+    /// Read every file, also those whose size and times are as before
+    #[arg(long)]
+    reread: bool,
+    /// Only count the changes, and write nothing
+    #[arg(long, conflicts_with = "verify")]
+    dry_run: bool,
+    /// Print the counts as JSON
+    #[arg(long)]
+    json: bool,
     #[command(flatten)]
     packing: Packing,
 }
@@ -47,24 +71,119 @@ pub fn run(args: Add, global: &Global) -> Outcome {
 
     let console = global.console();
     let settings = global.settings(&console);
-    let name = escape(&args.archive);
     let mut options = args.packing.options()?;
-    if is_encrypted(&args.archive, &settings)? || args.packing.encrypt {
-        options.password = Some(password::existing(password_file, &args.archive)?);
-    } else if password_file.is_some() {
-        say(format_args!("{name}: it is not encrypted, so --password-file has no effect"));
+    let is_new =
+        args.archive.symlink_metadata().is_err_and(|e| e.kind() == io::ErrorKind::NotFound);
+    if is_new {
+        check_name(&args.archive)?;
+        options.password = new_password(&args, password_file)?;
+    } else {
+        options.password = existing_password(&args, password_file, &settings)?;
     }
 
-    let mut writer = Writer::append(&args.archive, &options, &settings)?;
+    let mut backup = BackupOptions::default();
+    backup.time = if options.reproducible.is_some() { None } else { args.time.or_else(now) };
+    backup.label = args.label;
+    backup.reread = args.reread;
+    backup.dry_run = args.dry_run;
+
+    let mut writer = Writer::back_up(&args.archive, &options, &backup, &settings)?;
     let added = args.inputs.add_to(&mut writer);
     let report = console.after(added.and_then(|()| Ok(writer.finish()?)))?;
 
-    let size = units::size(report.archive_bytes);
-    console.sum_up(format_args!("{name}: added a snapshot in {size}"));
+    if args.json {
+        print_json(&args.archive, is_new, &backup, &report)?;
+    } else {
+        console.sum_up(summary(&args.archive, is_new, &backup, &report));
+    }
     if options.password.is_none() {
         output::mention_idle_password(&console, &args.archive);
     }
     Ok(report.severity)
+}
+
+fn parse_label(text: &str) -> kraftpack::Result<String> {
+    SnapshotName::check_label(text)?;
+    Ok(text.to_owned())
+}
+
+fn now() -> Option<i64> {
+    Some(SystemTime::UNIX_EPOCH.elapsed().ok()?.as_secs() as i64)
+}
+
+/// The name of a new archive must not promise another format.
+fn check_name(archive: &Path) -> Result<(), Failure> {
+    if OutputFormat::of_name(archive) == Some(OutputFormat::Kpk) {
+        return Ok(());
+    }
+    Err(Failure::usage(format!(
+        "{}: No such file, and only a kraftpack archive has snapshots; \
+         kpk create --format kpk makes one under any name",
+        escape(archive)
+    )))
+}
+
+fn new_password(args: &Add, file: Option<&Path>) -> Result<Option<Password>, Failure> {
+    if args.packing.encrypt {
+        return Ok(Some(password::new(file, &args.archive)?));
+    }
+    if file.is_some() {
+        let name = escape(&args.archive);
+        let message =
+            format!("{name}: it is new, and a password file was given, but not --encrypt");
+        return Err(Failure::usage(message));
+    }
+    Ok(None)
+}
+
+fn existing_password(
+    args: &Add,
+    file: Option<&Path>,
+    settings: &Settings,
+) -> Result<Option<Password>, Failure> {
+    if is_encrypted(&args.archive, settings)? || args.packing.encrypt {
+        return Ok(Some(password::existing(file, &args.archive)?));
+    }
+    if file.is_some() {
+        let name = escape(&args.archive);
+        say(format_args!("{name}: it is not encrypted, so --password-file has no effect"));
+    }
+    Ok(None)
+}
+
+fn summary(archive: &Path, is_new: bool, backup: &BackupOptions, report: &Report) -> String {
+    let size = units::size(report.archive_bytes);
+    let outcome = match (is_new, backup.dry_run) {
+        (true, true) => "would be made".to_owned(),
+        (true, false) => format!("made with a first snapshot in {size}"),
+        (false, true) => "would get a snapshot".to_owned(),
+        (false, false) => format!("added a snapshot in {size}"),
+    };
+    let ChangeCounts { new, changed, deleted, unchanged, .. } = report.changes;
+    let counts = format!("{new} new, {changed} changed, {deleted} deleted, {unchanged} unchanged");
+    format!("{}: {outcome}; files: {counts}", escape(archive))
+}
+
+fn print_json(
+    archive: &Path,
+    is_new: bool,
+    backup: &BackupOptions,
+    report: &Report,
+) -> io::Result<()> {
+    let fields = json!({
+        "created": is_new,
+        "dry_run": backup.dry_run,
+        "time": backup.time,
+        "label": backup.label,
+        "new": report.changes.new,
+        "changed": report.changes.changed,
+        "deleted": report.changes.deleted,
+        "unchanged": report.changes.unchanged,
+        "added": report.archive_bytes,
+    });
+    let mut out = io::stdout().lock();
+    json::print(&mut out, json::merged(json::named("archive", archive), fields))?;
+    out.flush()
 }
 
 fn is_encrypted(path: &Path, settings: &Settings) -> Result<bool, Failure> {

@@ -16,7 +16,6 @@ struct Period {
 }
 
 /// The first second of a date, which is in local time unless it says otherwise.
-#[expect(dead_code)]
 pub fn parse_time(text: &str) -> Result<i64, String> {
     let period = parse_period(text, &TimeZone::system()).ok_or(EXPECTED)?;
     Ok(period.first)

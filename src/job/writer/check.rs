@@ -23,7 +23,7 @@ pub struct Check<'a> {
 impl Check<'_> {
     /// Fails unless all that has just been written is whole. If that is a further snapshot, older
     /// damage is told to `previous`, and the entries in which the new snapshot inherits it are named.
-    pub fn run(&self, previous: Option<&mut Previous>, reporter: &Reporter) -> Result<()> {
+    pub fn run(&self, previous: Option<&Previous>, reporter: &Reporter) -> Result<()> {
         let settings = Settings { observer: None, ..self.settings.clone() };
         let file = self.file.try_clone().about(self.name)?;
 
@@ -40,7 +40,7 @@ impl Check<'_> {
         let Some(damage) = first_damage(&archive)? else { return Ok(()) };
         let Some(previous) = previous else { return Err(self.failed(damage)) };
 
-        previous.note_damage();
+        previous.old.note_damage();
         self.read_all(&mut ArchiveSource::shown(&archive)?, Some(previous), reporter)
     }
 

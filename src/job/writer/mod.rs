@@ -1,5 +1,6 @@
 //! The jobs that write an archive: any source into kraftpack, tar or zip.
 
+mod adding;
 mod check;
 mod copying;
 mod filter;

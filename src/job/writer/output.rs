@@ -10,7 +10,7 @@ use crate::flow::Sink;
 use crate::foreign::Exporter;
 use crate::report::Reporter;
 use crate::store::NewArchive;
-use crate::write::{Appending, ArchiveSink, CreateOptions, Framer, Written};
+use crate::write::{Appending, ArchiveSink, CreateOptions, FirstBackup, Framer, Written};
 use crate::{Result, Settings};
 
 pub type Bytes<'a> = Box<dyn Write + Send + 'a>;
@@ -46,7 +46,7 @@ impl<'a> Output<'a> {
 
         options.fit(settings)?;
         let framer = Framer::create(out, name, options)?;
-        let sink = ArchiveSink::new(framer, None, options, settings, reporter)?;
+        let sink = ArchiveSink::new(framer, options, settings, reporter)?;
         Ok(Output::Kraftpack(Box::new(sink)))
     }
 
@@ -72,11 +72,9 @@ impl<'a> Output<'a> {
         match self {
             Output::Kraftpack(sink) => sink.finish(),
             #[cfg(feature = "convert")]
-            Output::Foreign(exporter) => Ok(Written {
-                len: exporter.finish(reporter)?.len,
-                recompressible: 0,
-                previous: None,
-            }),
+            Output::Foreign(exporter) => {
+                Ok(Written { len: exporter.finish(reporter)?.len, ..Written::default() })
+            }
         }
     }
 }
@@ -105,6 +103,7 @@ impl<W: Write> Write for Counted<W> {
 pub enum Target {
     New(NewArchive),
     Existing(Appending),
+    First(FirstBackup),
     /// A file that the caller has opened.
     Open(Arc<File>),
     Stream,
@@ -116,6 +115,7 @@ impl Target {
         match self {
             Target::New(new) => new.readable(),
             Target::Existing(appending) => Some(&appending.file),
+            Target::First(first) => Some(first.file()),
             Target::Open(_) | Target::Stream => None,
         }
     }

@@ -20,7 +20,7 @@ use crate::os::{FileId, Stat};
 use crate::read::ArchiveSource;
 use crate::report::Reporter;
 use crate::store::{self, NewArchive};
-use crate::write::{self, Appending, ArchiveSink, CreateOptions, Framer, Previous, Written};
+use crate::write::{self, ArchiveSink, CreateOptions, Framer, Written};
 use crate::{Archive, Error, ErrorKind, Report, Result, Settings, Severity};
 
 /// What messages call an archive that has no name.
@@ -50,11 +50,11 @@ const NAMELESS: &str = "-";
 /// # Ok::<(), kraftpack::Error>(())
 /// ```
 pub struct Writer<'a> {
-    output: Output<'a>,
+    pub(super) output: Output<'a>,
     // Dropped after the output, whose buffer may still flush into it.
     target: Target,
     /// The archive and what it replaces: neither belongs in it.
-    own_files: Vec<FileId>,
+    pub(super) own_files: Vec<FileId>,
     /// Those of the snapshot so far.
     names: TakenNames,
     /// The snapshots that have been ended before the one in the making.
@@ -110,41 +110,6 @@ impl<'a> Writer<'a> {
         Ok(writer)
     }
 
-    /// Starts a new snapshot of the archive at `path`: the newest one, with each path that is added
-    /// replaced by its present state. What cannot be read stays as it was. A file is not read again if
-    /// its inode, size and times are as an earlier `append` saw them.
-    pub fn append(
-        path: impl AsRef<Path>,
-        options: &CreateOptions,
-        settings: &Settings,
-    ) -> Result<Self> {
-        let path = path.as_ref();
-        #[cfg(feature = "convert")]
-        if options.format.is_some() {
-            return Err(Error::invalid("only a kraftpack archive has snapshots").about(path));
-        }
-        options.fit(settings)?;
-
-        let reporter = Arc::new(Reporter::new(settings));
-        let (appending, archive) = Appending::open(path, options, settings, &reporter)?;
-        let own_files = vec![Stat::of_file(&appending.file).about(path)?.id];
-
-        let framer = Framer::append(&appending, &archive, path, options)?;
-        let previous = Previous::new(archive, path, options, settings, &reporter)?;
-        let sink = ArchiveSink::new(framer, Some(previous), options, settings, &reporter)?;
-
-        let output = Output::Kraftpack(Box::new(sink));
-        let writer = Writer::assemble(
-            output,
-            Target::Existing(appending),
-            path,
-            options,
-            settings,
-            reporter,
-        );
-        Ok(Writer { own_files, ..writer })
-    }
-
     fn start(
         out: Bytes<'a>,
         target: Target,
@@ -162,7 +127,7 @@ impl<'a> Writer<'a> {
         Ok(Writer::assemble(output, target, name, options, settings, reporter))
     }
 
-    fn assemble(
+    pub(super) fn assemble(
         output: Output<'a>,
         target: Target,
         name: &Path,
@@ -194,7 +159,7 @@ impl<'a> Writer<'a> {
         options: &WalkOptions,
     ) -> Result<()> {
         let mut paths: Vec<PathBuf> = paths.into_iter().map(Into::into).collect();
-        let is_appending = matches!(self.target, Target::Existing(_));
+        let is_appending = self.output.kraftpack().and_then(ArchiveSink::previous).is_some();
         let own_files = self.own_files.clone();
         let reporter = Arc::clone(&self.reporter);
 
@@ -345,9 +310,11 @@ impl<'a> Writer<'a> {
 
     /// Up to this call, an archive that is added to is just as it was.
     fn start_writing(&mut self) -> Result<()> {
-        match &mut self.target {
-            Target::Existing(appending) => appending.start_writing(&self.reporter),
-            _ => Ok(()),
+        let Target::Existing(appending) = &mut self.target else { return Ok(()) };
+        appending.start_writing(&self.reporter)?;
+        match self.output.kraftpack() {
+            Some(sink) => sink.load_index(appending.len),
+            None => Ok(()),
         }
     }
 
@@ -393,7 +360,7 @@ impl<'a> Writer<'a> {
 
         self.conclude(|mut output, reporter| {
             let sink = output.kraftpack().expect("only kraftpack takes copied blocks");
-            Ok(Written { len: write(sink.framer(), reporter)?, recompressible: 0, previous: None })
+            Ok(Written { len: write(sink.framer(), reporter)?, ..Written::default() })
         })
     }
 
@@ -416,7 +383,7 @@ impl<'a> Writer<'a> {
             && let Some(file) = target.readable()
         {
             let check = Check { file, name: &name, options: &options, settings: &settings };
-            check.run(written.previous.as_mut(), &reporter)?;
+            check.run(written.previous.as_ref(), &reporter)?;
         }
 
         match target {
@@ -425,6 +392,7 @@ impl<'a> Writer<'a> {
                 written.len -= appending.len;
                 appending.keep().about(&name)?;
             }
+            Target::First(first) => first.persist()?,
             Target::Open(file) => store::end_stream(&file).about(&name)?,
             Target::Stream => {}
         }
@@ -432,12 +400,15 @@ impl<'a> Writer<'a> {
         for loss in losses {
             reporter.notice(Severity::Warning, &name, loss);
         }
-        if written.previous.is_some_and(|previous| previous.has_met_damage()) {
-            let message =
-                "the snapshot was added, but earlier snapshots are still damaged; see kpk verify";
+        if written.previous.is_some_and(|previous| previous.old.has_met_damage()) {
+            let outcome = if written.len > 0 { "was" } else { "would be" };
+            let message = format!(
+                "the snapshot {outcome} added, but earlier snapshots are still damaged; see kpk verify"
+            );
             reporter.notice(Severity::Damage, &name, message);
         }
-        Ok(Report { recompressible: written.recompressible, ..reporter.finish(written.len) })
+        let Written { recompressible, changes, len, .. } = written;
+        Ok(Report { recompressible, changes, ..reporter.finish(len) })
     }
 
     /// A step that fails may leave half an entry behind, which must never be committed.

@@ -1,31 +1,114 @@
-//! An entry of an earlier snapshot.
+//! The archive that is added to, and its entries.
 
-use std::sync::Arc;
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex};
 
 use crate::format::stamps::Stamp;
-use crate::format::{Catalog, Entry};
-use crate::{Archive, EntryReader};
+use crate::format::{Catalog, Content, Entry};
+use crate::pool::lock;
+use crate::report::Reporter;
+use crate::{Archive, EntryReader, Error, ErrorKind, Result, Severity};
+
+/// An archive, and what has gone wrong in reading it.
+pub struct OldArchive {
+    pub archive: Archive,
+    /// Whether its data must be decoded and checked before it is used again.
+    pub verifies: bool,
+    pub reporter: Arc<Reporter>,
+    troubles: Mutex<Troubles>,
+}
+
+#[derive(Default)]
+struct Troubles {
+    has_met_damage: bool,
+    /// By their offsets.
+    damaged_blocks: HashSet<u64>,
+    /// The first that the system gave.
+    read_error: Option<Error>,
+}
+
+impl OldArchive {
+    pub fn new(archive: Archive, verifies: bool, reporter: &Arc<Reporter>) -> Arc<OldArchive> {
+        let reporter = Arc::clone(reporter);
+        Arc::new(OldArchive { archive, verifies, reporter, troubles: Mutex::default() })
+    }
+
+    pub fn note_damage(&self) {
+        lock(&self.troubles).has_met_damage = true;
+    }
+
+    pub fn has_met_damage(&self) -> bool {
+        lock(&self.troubles).has_met_damage
+    }
+
+    /// Fails if the archive could not be read somewhere, since it is then no place for a backup.
+    pub fn check_reads(&self) -> Result<()> {
+        lock(&self.troubles).read_error.clone().map_or(Ok(()), Err)
+    }
+
+    /// The outcome of reading something that the add can do without, should it be damaged.
+    pub fn or_without<T>(&self, read: Result<T>) -> Option<T> {
+        match &read {
+            Err(error) if error.kind() == ErrorKind::Damaged => self.note_damage(),
+            Err(error) if error.kind() == ErrorKind::Io => {
+                lock(&self.troubles).read_error.get_or_insert_with(|| error.clone());
+            }
+            _ => {}
+        }
+        read.ok()
+    }
+
+    /// The outcome of reading the block at `offset`, whose data can be stored again if that failed.
+    pub fn or_without_block<T>(&self, offset: u64, read: Result<T>) -> Option<T> {
+        if let Err(error) = &read
+            && error.kind() != ErrorKind::Io
+        {
+            if error.kind() == ErrorKind::Damaged {
+                lock(&self.troubles).damaged_blocks.insert(offset);
+            }
+            let cause = error.message();
+            let message = format!("{cause}; files that are read now get its data stored afresh");
+            self.reporter.notice(Severity::Warning, self.archive.name(), message);
+        }
+        self.or_without(read)
+    }
+
+    /// Whether some of the content of `old` is in a block that has turned out damaged.
+    pub fn is_known_damaged(&self, old: &OldEntry) -> bool {
+        let damaged = &lock(&self.troubles).damaged_blocks;
+        let mut blocks = old.entry().content.spans().map(|span| old.catalog.block(span.block));
+        !damaged.is_empty() && blocks.any(|block| damaged.contains(&block.offset))
+    }
+}
+
+/// Where an entry is in a snapshot.
+#[derive(Clone, Copy)]
+pub struct EntryPlace {
+    /// Counted among the snapshot's catalogs.
+    pub catalog: usize,
+    pub entry: usize,
+}
 
 #[derive(Clone)]
 pub struct OldEntry {
     pub catalog: Arc<Catalog>,
-    pub place: usize,
+    pub place: EntryPlace,
     pub stamp: Option<Stamp>,
 }
 
 impl OldEntry {
     pub fn entry(&self) -> &Entry {
-        &self.catalog.entries[self.place]
+        &self.catalog.entries[self.place.entry]
     }
 
     pub fn key(&self) -> ContentKey {
-        let content = &self.entry().content;
-        ContentKey { size: content.size, crc: content.crc }
+        ContentKey::of(&self.entry().content)
     }
 
     /// A reader for all of its content.
     pub fn read<'a>(&self, archive: &'a Archive) -> EntryReader<'a> {
-        let mut reader = archive.read(&crate::Entry::at(Arc::clone(&self.catalog), self.place));
+        let entry = crate::Entry::at(Arc::clone(&self.catalog), self.place.entry);
+        let mut reader = archive.read(&entry);
         reader.read_ahead(u64::MAX);
         reader
     }
@@ -36,4 +119,10 @@ impl OldEntry {
 pub struct ContentKey {
     pub size: u64,
     pub crc: u32,
+}
+
+impl ContentKey {
+    pub fn of(content: &Content) -> ContentKey {
+        ContentKey { size: content.size, crc: content.crc }
+    }
 }

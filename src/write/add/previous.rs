@@ -4,48 +4,40 @@
 //! catalog that has no part in that is listed again as it is. The others are opened, and those of
 //! their entries that stay go into new catalogs.
 
-use std::collections::{HashMap, HashSet};
-use std::path::{Path, PathBuf};
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::path::Path;
 use std::sync::Arc;
-use std::time::SystemTime;
 
-use super::old::OldEntry;
-use super::stamps;
+use super::backup::looks_the_same;
+use super::catalogs::{OldCatalog, Opened, State, find_namesakes};
+use super::old::{ContentKey, EntryPlace, OldArchive, OldEntry};
 use crate::disk::Omissions;
+use crate::error::survivable;
 use crate::flow::TakenNames;
-use crate::format::index::Digest;
-use crate::format::stamps::Stamp;
 use crate::format::{Catalog, Entry};
 use crate::metadata::EntryKind;
 use crate::name::{bytes_path, lineage};
-use crate::os::Stat;
 use crate::report::Reporter;
 use crate::write::encode::{Encoder, StoredCatalog};
 use crate::write::options::CreateOptions;
 use crate::write::order;
 use crate::write::pending::PendingEntry;
-use crate::{Archive, Error, ErrorKind, Result, Settings, Severity};
-
-enum State {
-    Untouched,
-    /// With a stamp or none for each entry, or else none at all.
-    Opened {
-        catalog: Arc<Catalog>,
-        stamps: Vec<Option<Stamp>>,
-    },
-    Damaged,
-}
-
-struct OldCatalog {
-    stored: StoredCatalog,
-    state: State,
-}
+use crate::{Archive, ChangeCounts, Error, Result, Severity};
 
 /// An old entry that stays.
 pub struct Survivor {
     pub pending: PendingEntry,
     /// Whether it was a hard link to a name that has gone, and so is not quite as it was.
     pub is_relinked: bool,
+}
+
+impl Survivor {
+    fn new(old: &OldEntry, encoder: &mut Encoder) -> Survivor {
+        let content = encoder.adopt(&old.catalog, &old.entry().content);
+        let mut pending = PendingEntry::new(Entry { content, ..old.entry().clone() });
+        pending.stamp = old.stamp;
+        Survivor { pending, is_relinked: false }
+    }
 }
 
 /// Names, each of which stands for all below it too. The empty one stands for everything.
@@ -67,8 +59,7 @@ impl Subtrees {
 }
 
 pub struct Previous {
-    archive: Arc<Archive>,
-    name: PathBuf,
+    pub old: Arc<OldArchive>,
     catalogs: Vec<OldCatalog>,
     roots: Subtrees,
     /// The folders above the roots. An old file of such a name may have to give way.
@@ -77,129 +68,71 @@ pub struct Previous {
     unseen: Subtrees,
     /// What lies below a root and was left out by a pattern, so that they do not.
     excluded: Subtrees,
-    /// The old files below the roots, by name.
-    files: HashMap<Vec<u8>, OldEntry>,
-    /// Those that are in the new snapshot just as they were, so that old links can still name them.
+    /// Its recompressed files, which the index cannot find when they have moved.
+    recompressed: BTreeMap<ContentKey, EntryPlace>,
+    /// The old files that are in the new snapshot just as they were, so that old links can still name them.
     unchanged_targets: HashSet<Vec<u8>>,
     /// The names of the new entries.
     new_names: TakenNames,
-    /// When the add began; `None` if it writes no stamps.
-    began: Option<SystemTime>,
-    /// Whether all is to be read and checked, and what is damaged to be replaced.
-    verifies: bool,
-    has_met_damage: bool,
-    /// The first that the system gave for the archive.
-    read_error: Option<Error>,
     /// Whether symbolic links were followed for it.
     pub links_followed: bool,
-    memory: Option<u64>,
     reporter: Arc<Reporter>,
 }
 
 impl Previous {
     pub fn new(
         archive: Archive,
-        name: &Path,
         options: &CreateOptions,
-        settings: &Settings,
         reporter: &Arc<Reporter>,
     ) -> Result<Previous> {
-        let mut previous = Previous {
-            archive: Arc::new(archive),
-            name: name.to_owned(),
-            catalogs: Vec::new(),
+        let old = OldArchive::new(archive, options.verify, reporter);
+        let notes = old.or_without(old.archive.notes()).unwrap_or_default();
+
+        let mut stamp_offsets = HashMap::new();
+        if options.reproducible.is_none() {
+            stamp_offsets.extend(notes.stamps.iter().map(|place| (place.catalog, place.stamps)));
+        }
+        let mut catalogs = Vec::new();
+        for &offset in old.archive.catalog_offsets()? {
+            let stored = StoredCatalog { offset, stamps: stamp_offsets.get(&offset).copied() };
+            catalogs.push(OldCatalog { stored, state: State::Untouched });
+        }
+
+        Ok(Previous {
+            old,
+            catalogs,
             roots: Subtrees::default(),
             parents: HashSet::new(),
             unseen: Subtrees::default(),
             excluded: Subtrees::default(),
-            files: HashMap::new(),
+            recompressed: BTreeMap::new(),
             unchanged_targets: HashSet::new(),
             new_names: TakenNames::default(),
-            began: None,
-            verifies: options.verify,
-            has_met_damage: false,
-            read_error: None,
-            links_followed: false,
-            memory: settings.memory,
+            links_followed: notes.links_followed,
             reporter: Arc::clone(reporter),
-        };
-
-        let notes = previous.or_without(previous.archive.notes()).unwrap_or_default();
-        previous.links_followed = notes.links_followed;
-
-        let mut stamp_offsets = HashMap::new();
-        if options.reproducible.is_none() {
-            previous.began = Some(SystemTime::now());
-            stamp_offsets.extend(notes.stamps.iter().map(|place| (place.catalog, place.stamps)));
-        }
-        for &offset in previous.archive.catalog_offsets()? {
-            let stored = StoredCatalog { offset, stamps: stamp_offsets.get(&offset).copied() };
-            previous.catalogs.push(OldCatalog { stored, state: State::Untouched });
-        }
-        Ok(previous)
+        })
     }
 
-    pub fn archive(&self) -> Arc<Archive> {
-        Arc::clone(&self.archive)
+    /// Gives each of `batch` the old entry of its name, if there is one.
+    pub fn find_namesakes(&mut self, batch: &mut [PendingEntry]) -> Result<()> {
+        find_namesakes(&mut self.catalogs, batch)
     }
 
-    /// Hears that something in the earlier snapshots is damaged.
-    pub fn note_damage(&mut self) {
-        self.has_met_damage = true;
+    pub fn has_recompressed(&self) -> bool {
+        !self.recompressed.is_empty()
     }
 
-    pub fn has_met_damage(&self) -> bool {
-        self.has_met_damage
+    pub fn has_recompressed_of_size(&self, size: u64) -> bool {
+        let keys = ContentKey { size, crc: 0 }..=ContentKey { size, crc: u32::MAX };
+        self.recompressed.range(keys).next().is_some()
     }
 
-    /// Fails if the archive could not be read somewhere, since it is then no place for a backup.
-    pub fn check_reads(&self) -> Result<()> {
-        self.read_error.clone().map_or(Ok(()), Err)
-    }
-
-    /// The outcome of reading something that the add can do without, should it be damaged.
-    pub fn or_without<T>(&mut self, read: Result<T>) -> Option<T> {
-        match &read {
-            Err(error) if error.kind() == ErrorKind::Damaged => self.note_damage(),
-            Err(error) if error.kind() == ErrorKind::Io => {
-                self.read_error.get_or_insert_with(|| error.clone());
-            }
-            _ => {}
-        }
-        read.ok()
-    }
-
-    /// Hears that the old content of the file `name` could not be read.
-    pub fn note_unreadable(&mut self, name: &[u8], error: Error) {
-        if error.kind() == ErrorKind::Damaged {
-            let message = "damaged in the archive, and so stored afresh";
-            self.reporter.notice(Severity::Warning, bytes_path(name), message);
-        }
-        self.or_without::<()>(Err(error));
-    }
-
-    /// The stamp to store for a file, if it is one that a later add can trust.
-    pub fn stamp_for(&self, stat: &Stat) -> Option<Stamp> {
-        let stamp = stamps::of(stat);
-        // A file that claims to be empty may be one in /proc, and is always read.
-        if stat.size > 0 && stamps::is_trustworthy(&stamp, self.began?) {
-            Some(stamp)
-        } else {
-            None
-        }
-    }
-
-    /// Whether `stat` shows that a file is still as `old` has it.
-    pub fn is_stamped_as(&self, old: &OldEntry, stat: &Stat) -> bool {
-        !self.verifies
-            && old.stamp == Some(stamps::of(stat))
-            && old.entry().content.size == stat.size
-            && old.entry().metadata.mtime == stat.mtime
-    }
-
-    /// The old file of this name, if that is being replaced.
-    pub fn file(&self, name: &[u8]) -> Option<&OldEntry> {
-        self.files.get(name)
+    /// A recompressed file with this size and CRC.
+    pub fn recompressed(&self, key: ContentKey) -> Option<OldEntry> {
+        let place = *self.recompressed.get(&key)?;
+        let offset = self.catalogs[place.catalog].stored.offset;
+        let catalog = self.old.or_without(self.old.archive.catalog(offset))?;
+        Some(OldEntry { catalog, place, stamp: None })
     }
 
     pub fn is_replaced(&self, name: &[u8]) -> bool {
@@ -226,17 +159,24 @@ impl Previous {
     }
 
     /// Hears how a new entry has fared.
-    pub fn note(&mut self, pending: &PendingEntry) {
+    pub fn note(&mut self, pending: &PendingEntry, encoder: &mut Encoder) {
+        let new = &pending.entry;
         if pending.is_left_out {
-            self.unseen.0.insert(pending.entry.name.clone());
-        } else {
-            self.new_names.record(&pending.entry.name, pending.entry.kind);
+            self.unseen.0.insert(new.name.clone());
+            return;
         }
-    }
+        self.new_names.record(&new.name, new.kind);
 
-    /// Hears that a file with several names is in the new snapshot just as it was.
-    pub fn note_unchanged_target(&mut self, name: &[u8]) {
-        self.unchanged_targets.insert(name.to_vec());
+        let Some(old) = &pending.namesake else { return };
+        if let State::Opened(opened) = &mut self.catalogs[old.place.catalog].state {
+            opened.is_superseded[old.place.entry] = true;
+        }
+        if pending.has_other_names
+            && looks_the_same(new, old.entry())
+            && new.content == encoder.adopt(&old.catalog, &old.entry().content)
+        {
+            self.unchanged_targets.insert(new.name.clone());
+        }
     }
 
     /// Makes roots of `names`, and returns those of them that it has entries for.
@@ -245,38 +185,40 @@ impl Previous {
         names: Vec<Vec<u8>>,
         encoder: &mut Encoder,
     ) -> Result<HashSet<Vec<u8>>> {
-        let mut known = HashSet::new();
         if names.is_empty() {
-            return Ok(known);
+            return Ok(HashSet::new());
         }
         for name in &names {
             self.parents.extend(lineage(name).rev().skip(1).map(<[u8]>::to_vec));
             self.roots.0.insert(name.clone());
         }
 
+        let mut unknown: HashSet<&[u8]> = names.iter().map(Vec::as_slice).collect();
         let mut follows_change = false;
         for at in 0..self.catalogs.len() {
-            let Some(catalog) = self.read_catalog(at)? else {
-                follows_change = true;
-                continue;
-            };
             if matches!(self.catalogs[at].state, State::Untouched) {
-                if !self.is_touched(&catalog, &names, follows_change) {
-                    continue;
-                }
-                self.open(at, catalog, encoder)?;
+                self.open_if_touched(at, &names, follows_change, encoder)?;
             }
-            follows_change = true;
-            self.list_replaced(at, &mut known);
+            let state = &mut self.catalogs[at].state;
+            if let State::Opened(opened) = state {
+                if !unknown.is_empty() {
+                    strike_known(&mut unknown, &opened.parse()?.catalog);
+                }
+                // Only the first is about to be needed.
+                if follows_change {
+                    opened.drop_entries();
+                }
+            }
+            follows_change |= !matches!(state, State::Untouched);
         }
-        Ok(known)
+        Ok(names.iter().filter(|name| !unknown.contains(&name[..])).cloned().collect())
     }
 
     /// Names those of `files`, which have just become roots, that were folders.
-    pub fn warn_of_lost_folders(&self, mut files: HashSet<Vec<u8>>) {
+    pub fn warn_of_lost_folders(&self, mut files: HashSet<Vec<u8>>) -> Result<()> {
         for old in &self.catalogs {
-            let State::Opened { catalog, .. } = &old.state else { continue };
-            for entry in &catalog.entries {
+            let State::Opened(opened) = &old.state else { continue };
+            for entry in &opened.parse()?.catalog.entries {
                 let folders = lineage(&entry.name)
                     .rev()
                     .skip(usize::from(entry.kind != EntryKind::Directory));
@@ -288,31 +230,50 @@ impl Previous {
                 }
             }
         }
+        Ok(())
     }
 
-    /// `None` for one that is damaged, if the add is to go on in spite of that.
-    fn read_catalog(&mut self, at: usize) -> Result<Option<Arc<Catalog>>> {
-        let old = &self.catalogs[at];
-        let read = match &old.state {
-            State::Untouched => self.archive.catalog(old.stored.offset),
-            State::Opened { catalog, .. } => return Ok(Some(Arc::clone(catalog))),
-            State::Damaged => return Ok(None),
-        };
-        let error = match read {
-            Err(error) if error.kind() == ErrorKind::Damaged => error,
-            other => return other.map(Some),
-        };
+    fn open_if_touched(
+        &mut self,
+        at: usize,
+        names: &[Vec<u8>],
+        follows_change: bool,
+        encoder: &mut Encoder,
+    ) -> Result<()> {
+        let stored = self.catalogs[at].stored;
+        let (catalog, columns) =
+            match survivable(self.old.archive.catalog_and_columns(stored.offset))? {
+                Ok(read) => read,
+                Err(damage) => return self.go_on_without(at, &damage),
+            };
 
-        let cause = error.message();
-        if !self.verifies {
-            let advice = "repair may mend it, and add --verify goes on without it";
-            return Err(Error::damaged(format_args!("{cause}; {advice}")).about(&self.name));
+        for (place, entry) in catalog.entries.iter().enumerate() {
+            if entry.content.rebuilt().next().is_some() {
+                let place = EntryPlace { catalog: at, entry: place };
+                self.recompressed.insert(ContentKey::of(&entry.content), place);
+            }
         }
+        if self.is_touched(&catalog, names, follows_change) {
+            let opened = Opened::new(stored, columns, Arc::new(catalog), &self.old, encoder);
+            self.catalogs[at].state = State::Opened(opened);
+        }
+        Ok(())
+    }
+
+    /// Fails for a damaged catalog, unless the add is to go on in spite of that.
+    fn go_on_without(&mut self, at: usize, damage: &Error) -> Result<()> {
+        let name = self.old.archive.name();
+        let cause = damage.message();
+        if !self.old.verifies {
+            let advice = "repair may mend it, and add --verify goes on without it";
+            return Err(Error::damaged(format_args!("{cause}; {advice}")).about(name));
+        }
+
         let outcome = "of what it listed, the new snapshot has only what is added now";
-        self.reporter.notice(Severity::Damage, &self.name, format_args!("{cause}; {outcome}"));
+        self.reporter.notice(Severity::Damage, name, format_args!("{cause}; {outcome}"));
         self.catalogs[at].state = State::Damaged;
-        self.note_damage();
-        Ok(None)
+        self.old.note_damage();
+        Ok(())
     }
 
     /// Whether `catalog` must be written anew, now that `names` have become roots.
@@ -333,70 +294,52 @@ impl Previous {
         names.iter().any(falls_within) || catalog.entries.iter().any(may_change)
     }
 
-    fn open(&mut self, at: usize, catalog: Arc<Catalog>, encoder: &mut Encoder) -> Result<()> {
-        let stored = self.catalogs[at].stored;
-        let digest = Digest::of_runs(&catalog.encode()?);
-        encoder.offer(digest, stored.offset);
-
-        let mut stamps = Vec::new();
-        if let Some(offset) = stored.stamps
-            && let read = stamps::read(&self.archive, offset, &catalog, digest, self.memory)
-            && let Some(found) = self.or_without(read)
-        {
-            encoder.offer(found.digest, offset);
-            stamps = found.stamps;
-        }
-        self.catalogs[at].state = State::Opened { catalog, stamps };
-        Ok(())
-    }
-
-    /// Puts the replaced files of an opened catalog in `files`, and their roots in `known_roots`.
-    fn list_replaced(&mut self, at: usize, known_roots: &mut HashSet<Vec<u8>>) {
-        let State::Opened { catalog, stamps } = &self.catalogs[at].state else { return };
-        for (place, entry) in catalog.entries.iter().enumerate() {
-            for part in lineage(&entry.name) {
-                if self.roots.0.contains(part) && !known_roots.contains(part) {
-                    known_roots.insert(part.to_vec());
-                }
-            }
-            if entry.content.size > 0 && self.roots.contains(&entry.name) {
-                let stamp = stamps.get(place).copied().flatten();
-                let old = OldEntry { catalog: Arc::clone(catalog), place, stamp };
-                self.files.insert(entry.name.clone(), old);
-            }
-        }
-    }
-
     fn stays(&self, name: &[u8], kind: EntryKind) -> bool {
         self.is_carried_over(name) && self.new_names.clash(name, kind).is_none()
     }
 
     /// The entries of the opened catalogs that stay. Every new entry must have been [noted](Self::note).
-    pub fn survivors(&mut self, encoder: &mut Encoder) -> Vec<Survivor> {
-        self.new_names.settle();
+    /// The files that go are counted in `changes`.
+    pub fn survivors(
+        &mut self,
+        changes: &mut ChangeCounts,
+        encoder: &mut Encoder,
+    ) -> Result<Vec<Survivor>> {
         let mut survivors = Vec::new();
         let mut reported = HashSet::new();
 
-        for old in &self.catalogs {
-            let State::Opened { catalog, stamps } = &old.state else { continue };
-            for (place, entry) in catalog.entries.iter().enumerate() {
+        for (number, old) in self.catalogs.iter().enumerate() {
+            let State::Opened(opened) = &old.state else { continue };
+            if opened.is_all_superseded() {
+                continue;
+            }
+            let parsed = opened.parse()?;
+            for (at, entry) in parsed.catalog.entries.iter().enumerate() {
+                if opened.is_superseded[at] {
+                    continue;
+                }
+                // Most adds carry nothing over, and are spared the table of names.
+                if self.is_carried_over(&entry.name) {
+                    self.new_names.settle();
+                }
                 let stays = self.stays(&entry.name, entry.kind);
                 self.explain(&entry.name, stays, &mut reported);
+
                 if stays {
-                    let content = encoder.adopt(catalog, &entry.content);
-                    let mut pending = PendingEntry::new(Entry { content, ..entry.clone() });
-                    pending.stamp = stamps.get(place).copied().flatten();
-                    survivors.push(Survivor { pending, is_relinked: false });
+                    let old = parsed.entry_at(EntryPlace { catalog: number, entry: at });
+                    survivors.push(Survivor::new(&old, encoder));
+                } else if entry.kind != EntryKind::Directory {
+                    changes.deleted += 1;
                 }
             }
         }
 
         self.relink(&mut survivors);
-        survivors
+        Ok(survivors)
     }
 
     /// Says what has become of an old entry that the walk passed over, once for each subtree.
-    fn explain<'a>(&self, name: &'a [u8], stays: bool, reported: &mut HashSet<&'a [u8]>) {
+    fn explain(&self, name: &[u8], stays: bool, reported: &mut HashSet<Vec<u8>>) {
         let (subtree, message) = if stays {
             (self.unseen.above(name), "the new snapshot keeps what the one before had of this")
         } else if !self.roots.contains(name) {
@@ -405,7 +348,7 @@ impl Previous {
             (self.excluded.above(name), "excluded, and so not in the new snapshot")
         };
         if let Some(subtree) = subtree
-            && reported.insert(subtree)
+            && reported.insert(subtree.to_vec())
         {
             let path = if subtree.is_empty() { Path::new(".") } else { bytes_path(subtree) };
             self.reporter.notice(Severity::Warning, path, message);
@@ -457,7 +400,26 @@ impl Previous {
     pub fn end_snapshot(&mut self) -> Vec<StoredCatalog> {
         self.new_names = TakenNames::default();
         self.unchanged_targets.clear();
+        for old in &mut self.catalogs {
+            if let State::Opened(opened) = &mut old.state {
+                opened.is_superseded.fill(false);
+            }
+        }
+
         let untouched = self.catalogs.iter().filter(|old| matches!(old.state, State::Untouched));
         untouched.map(|old| old.stored).collect()
+    }
+}
+
+/// Takes out of `names` those that `catalog` has entries at or below.
+fn strike_known(names: &mut HashSet<&[u8]>, catalog: &Catalog) {
+    if !catalog.entries.is_empty() {
+        names.remove(&b""[..]);
+    }
+    for part in catalog.entries.iter().flat_map(|entry| lineage(&entry.name)) {
+        if names.is_empty() {
+            return;
+        }
+        names.remove(part);
     }
 }

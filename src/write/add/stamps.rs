@@ -2,9 +2,8 @@
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use crate::format::index::Digest;
 use crate::format::stamps::{self, Stamp};
-use crate::format::{Catalog, RecordKind, Stream};
+use crate::format::{RecordKind, Stream};
 use crate::os::Stat;
 use crate::{Archive, Result, block, error::ensure};
 
@@ -30,29 +29,12 @@ pub fn is_trustworthy(stamp: &Stamp, moment: SystemTime) -> bool {
     seconds > 0 && age >= min_age
 }
 
-pub struct StoredStamps {
-    /// One for each entry of their catalog.
-    pub stamps: Vec<Option<Stamp>>,
-    /// Of their columns.
-    pub digest: Digest,
-}
-
-/// The stamps at `offset`, which must be those of `catalog`.
-pub fn read(
-    archive: &Archive,
-    offset: u64,
-    catalog: &Catalog,
-    catalog_digest: Digest,
-    memory: Option<u64>,
-) -> Result<StoredStamps> {
+/// The columns of the stamps at `offset`.
+pub fn read_columns(archive: &Archive, offset: u64) -> Result<Vec<u8>> {
     let payload = archive.secret_payload(offset, RecordKind::STAMPS)?;
     let stream = Stream::parse(&payload)?;
     ensure!(stream.size <= stamps::MAX_SIZE, "its stamps are too large");
-    let columns = block::decode(&stream, memory)?;
-
-    let mtimes = catalog.entries.iter().map(|entry| entry.metadata.mtime);
-    let stamps = stamps::decode(&columns, &catalog_digest.0, mtimes)?;
-    Ok(StoredStamps { stamps, digest: Digest::of(&columns) })
+    block::decode(&stream, archive.settings().memory)
 }
 
 #[cfg(test)]
