@@ -126,8 +126,12 @@ fn records_are_coded_by_their_matches_in_pieces_for_several_cores() {
 #[test]
 fn samples_with_a_plane_of_noise_are_not_listed_as_stored() {
     let mut rng = fastrand::Rng::with_seed(1);
-    let noisy = |at: u32| ((f64::from(at) / 300.0).sin() * 9000.0) as i16 + rng.i16(-500..500);
-    let data: Vec<u8> = (0..300_000).map(noisy).flat_map(i16::to_le_bytes).collect();
+    // With five bytes they are taken neither for sound nor for floats.
+    let record = |at: u32| {
+        let [a, b, c] = [[3, 200], [9, 150], [1, 99]].map(|values| rng.choice(values).unwrap());
+        [rng.u8(..), a, b, (at >> 9) as u8, c]
+    };
+    let data: Vec<u8> = (0..120_000).flat_map(record).collect();
 
     let (filter, codec, ratio) = packed(&data);
     assert!(filter == "records" && codec != "store" && ratio < 0.8, "{filter} {codec} {ratio}");

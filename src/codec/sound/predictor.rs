@@ -154,9 +154,9 @@ impl Predictor {
         let mut last_step = [0; STEP];
         last_step[..rest.len()].copy_from_slice(rest);
 
-        for (step, &(mut sums)) in
-            sums.as_chunks::<STEP>().0[..=whole_steps.len()].iter().enumerate()
-        {
+        let (sums, _) = sums.as_chunks::<STEP>();
+        for (step, sums) in sums[..=whole_steps.len()].iter().enumerate() {
+            let mut sums = *sums;
             let errors = whole_steps.get(step).unwrap_or(&last_step);
             let (past, samples) =
                 own[MARGIN + step * STEP - order..][..order + STEP].split_at_mut(order);
@@ -175,6 +175,8 @@ impl Predictor {
                 }
             }
         }
+
+        // The last step has run past the span, perhaps into the margin of the plane.
         own[MARGIN + errors.len()..][..STEP].fill(0);
     }
 

@@ -176,13 +176,17 @@ fn adaptive_filters_find_an_echo_that_fitted_predictors_cannot_reach() {
 fn the_layout_is_guessed_from_any_byte_on() {
     let mut rng = Rng::with_seed(1);
     for _ in 0..40 {
-        let mut pcm = Pcm { channels: rng.usize(1..=2), ..any_layout(&mut rng) };
-        pcm.big_endian &= pcm.sample_bytes > 1;
+        let pcm = Pcm { channels: rng.usize(1..=2), ..any_layout(&mut rng) };
         let data = chord(&mut rng, pcm, 10_000);
         let cut = rng.usize(..pcm.sample_bytes);
 
         let guess = Guess::of(&data[cut..]).unwrap();
-        assert_eq!((guess.pcm(), (cut + guess.start) % pcm.sample_bytes), (pcm, 0));
+        assert_eq!(guess.pcm().sample_bytes, pcm.sample_bytes);
+
+        // Mono may be taken for stereo, where that costs next to nothing.
+        let told = encoded(&data, pcm, Effort::Normal).len();
+        let guessed = encoded(&data[cut + guess.start..], guess.pcm(), Effort::Normal).len();
+        assert!(guessed < told + told / 20, "{pcm:?}: {guessed}, not {told}");
     }
 
     let noise: Vec<u8> = (0..50_000).map(|_| rng.u8(..)).collect();

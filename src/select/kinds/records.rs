@@ -1,5 +1,6 @@
 //! Records or samples of a fixed length: sound, grids, arrays of numbers. The records filter predicts
-//! each word from its neighbours, and splits the errors into planes of bytes.
+//! each word from its neighbours, and splits the errors into planes of bytes. What may be sound
+//! is tried under its own codec too.
 
 use super::binary::Binary;
 use super::glance::Glance;
