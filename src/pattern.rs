@@ -13,6 +13,16 @@ fn glob(pattern: &str) -> Result<Glob, globset::Error> {
     GlobBuilder::new(pattern).backslash_escape(true).build()
 }
 
+const GLOB_SIGNS: [char; 4] = ['*', '?', '[', '{'];
+
+/// The names of `paths`, if they pick nothing but those entries and what lies below them.
+pub fn exact_names(paths: &[PathBuf]) -> Option<Vec<Vec<u8>>> {
+    let names: Vec<Vec<u8>> = paths.iter().map(|path| stored_name(path)).collect();
+    let is_exact =
+        |name: &Vec<u8>| !name.is_empty() && !String::from_utf8_lossy(name).contains(GLOB_SIGNS);
+    (!names.is_empty() && names.iter().all(is_exact)).then_some(names)
+}
+
 fn glob_set(globs: Vec<Glob>) -> Result<GlobSet> {
     GlobSet::new(globs).map_err(Error::invalid)
 }
@@ -91,8 +101,7 @@ impl Selection {
             if name.is_empty() && !typed.as_os_str().is_empty() {
                 selection.everything = true;
             } else if !selection.by_name.contains_key(&name) {
-                let text =
-                    str::from_utf8(&name).ok().filter(|text| text.contains(['*', '?', '[', '{']));
+                let text = str::from_utf8(&name).ok().filter(|text| text.contains(GLOB_SIGNS));
                 let glob = text.and_then(|text| glob(text).ok());
                 selection.by_name.insert(name, selection.wishes.len());
                 let typed = typed.clone();

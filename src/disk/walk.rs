@@ -14,7 +14,7 @@ use super::scout::{Scout, Scouted};
 use crate::flow::{DiskFile, Item, Location};
 use crate::format::limits;
 use crate::metadata::{EntryKind, Metadata, Xattr};
-use crate::name::{bytes_path, child_name};
+use crate::name::{bytes_path, child_name, split_name};
 use crate::os::{self, FileId, Listing, Names, OpenFolder, Stat};
 use crate::pattern::Excludes;
 use crate::report::Reporter;
@@ -260,6 +260,9 @@ impl<'a> Walk<'a> {
             let message =
                 "it is to be stored, and also to be replaced by the archive; nothing was written";
             self.refusal = Some(Error::invalid(message).about(&candidate.path));
+            return None;
+        }
+        if os::is_own_temporary(split_name(&candidate.name).1) {
             return None;
         }
         if self.own_files.contains(&candidate.stat.id) {

@@ -14,7 +14,7 @@ use super::tar::TarSource;
 use super::zip::ZipSource;
 use crate::error::About;
 use crate::flow::Source;
-use crate::store;
+use crate::store::{self, Store};
 use crate::{Password, Result, Settings};
 
 /// A tar, zip or 7z file, or one compressed file, open for reading. Its format is told from its content.
@@ -42,6 +42,10 @@ impl Foreign {
 
     pub(crate) fn from_file(file: File, name: &Path) -> Result<Foreign> {
         Foreign::new(Input::of_file(file, name).about(name)?, name)
+    }
+
+    pub(crate) fn from_store(store: Box<dyn Store>, name: &Path) -> Result<Foreign> {
+        Foreign::new(Input::of_store(store, name), name)
     }
 
     fn new(input: Input, name: &Path) -> Result<Foreign> {

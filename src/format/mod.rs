@@ -1,5 +1,6 @@
 //! Records to bytes and back, as `spec/container.md` describes them. Nothing here does I/O.
 
+mod bounds;
 mod catalog;
 pub mod cipher;
 mod commit;
@@ -17,6 +18,7 @@ pub mod stamps;
 mod stream;
 pub mod wire;
 
+pub use bounds::NameBounds;
 pub use catalog::{BlockInfo, Catalog};
 pub use commit::Commit;
 pub use entry::{BlockId, Content, Entry, Extent, Rebuilt, Span};

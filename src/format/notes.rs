@@ -1,5 +1,8 @@
 //! The notes of a snapshot: what a backup needs beyond its entries. No reader of files needs them.
 
+use std::collections::BTreeMap;
+
+use super::bounds::NameBounds;
 use super::wire::{Fields, Put};
 use crate::error::ensure;
 use crate::{Error, Result};
@@ -10,6 +13,10 @@ const STAMPS: u64 = 1;
 const LINKS_FOLLOWED: u64 = 2;
 const TIME: u64 = 3;
 const LABEL: u64 = 4;
+const BOUNDS: u64 = 5;
+
+/// So many of the longest fit in a record.
+const MAX_BOUNDS: usize = 1 << 18;
 
 /// The offset of a catalog, and that of the record with its stamps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,11 +32,22 @@ pub struct Notes {
     /// When the snapshot was made, in seconds since 1970.
     pub time: Option<i64>,
     pub label: Option<String>,
+    /// By the offsets of their catalogs. One that has none may hold any name.
+    pub bounds: BTreeMap<u64, NameBounds>,
 }
 
 impl Notes {
     /// The most bytes in a label.
     pub const MAX_LABEL: usize = 255;
+
+    /// Keeps the bounds of the snapshot's `catalogs` alone, and none if there is but one to read.
+    pub fn keep_bounds_of(&mut self, catalogs: &[u64]) {
+        let mut all = std::mem::take(&mut self.bounds);
+        if catalogs.len() > 1 {
+            let kept = catalogs.iter().filter_map(|offset| all.remove_entry(offset));
+            self.bounds = kept.take(MAX_BOUNDS).collect();
+        }
+    }
 
     pub fn is_empty(&self) -> bool {
         *self == Notes::default()
@@ -59,6 +77,10 @@ impl Notes {
             payload.put_varint(LABEL);
             payload.put_bytes(label.as_bytes());
         }
+        if !self.bounds.is_empty() {
+            payload.put_varint(BOUNDS);
+            payload.put_bytes(&encode_bounds(&self.bounds));
+        }
         payload
     }
 
@@ -74,6 +96,7 @@ impl Notes {
                 LINKS_FOLLOWED => notes.links_followed = true,
                 TIME => notes.time = Some(i64::from_le_bytes(section.array()?)),
                 LABEL => notes.label = Some(decode_label(section.rest())?),
+                BOUNDS => notes.bounds = decode_bounds(section)?,
                 _ => {}
             }
         }
@@ -91,6 +114,24 @@ fn decode_places(mut section: Fields) -> Result<Vec<StampsPlace>> {
     Ok(places)
 }
 
+fn encode_bounds(bounds: &BTreeMap<u64, NameBounds>) -> Vec<u8> {
+    let mut section = Vec::new();
+    for (&catalog, bounds) in bounds {
+        section.put_varint(catalog);
+        bounds.encode(&mut section);
+    }
+    section
+}
+
+fn decode_bounds(mut section: Fields) -> Result<BTreeMap<u64, NameBounds>> {
+    let mut bounds = BTreeMap::new();
+    while !section.is_empty() {
+        ensure!(bounds.len() < MAX_BOUNDS, "it has too many bounds");
+        bounds.insert(section.varint()?, NameBounds::decode(&mut section)?);
+    }
+    Ok(bounds)
+}
+
 fn decode_label(bytes: &[u8]) -> Result<String> {
     ensure!(bytes.len() <= Notes::MAX_LABEL, "its label is too long");
     String::from_utf8(bytes.to_vec()).map_err(|_| Error::damaged("its label is not UTF-8"))
@@ -103,8 +144,9 @@ mod tests {
     #[test]
     fn unknown_sections_are_passed_over() {
         let stamps = vec![StampsPlace { catalog: 300, stamps: 1 << 40 }];
+        let bounds = [(300, NameBounds::of(&[]))].into();
         let label = Some("før".to_owned());
-        let notes = Notes { stamps, links_followed: true, time: Some(-5), label };
+        let notes = Notes { stamps, links_followed: true, time: Some(-5), label, bounds };
         let payload = [b"\x09\x03new", &notes.encode()[..], b"\x07\x00"].concat();
         assert_eq!(Notes::decode(&payload).unwrap(), notes);
         assert_eq!(Notes::decode(&payload[..3]).unwrap_err().to_string(), "it ends early");

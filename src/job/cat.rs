@@ -33,8 +33,14 @@ impl Archive {
     /// written, and a damaged file ends the job. An error from `out` names no file.
     pub fn cat(&self, options: &CatOptions, mut out: impl Write) -> Result<Report> {
         let reporter = Reporter::new(self.settings());
-        cat(&mut ArchiveSource::shown(self)?, self.name(), options, &mut out, &reporter)
-            .map_err(|error| self.with_last_sighting(error))?;
+        cat(
+            &mut ArchiveSource::holding(self, &options.paths)?,
+            self.name(),
+            options,
+            &mut out,
+            &reporter,
+        )
+        .map_err(|error| self.with_last_sighting(error))?;
         Ok(reporter.finish(self.known_len()))
     }
 }

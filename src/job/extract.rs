@@ -1,5 +1,7 @@
 //! Extracting: any source into a folder on disk.
 
+use std::path::PathBuf;
+
 use super::meter::SizeLimit;
 use super::route::{Route, plain};
 use super::transfer::Transfer;
@@ -48,7 +50,7 @@ impl Archive {
         let outcome = if streams {
             self.extract_pipe(&mut transfer, &mut sink, reporter)
         } else {
-            self.extract_file(&mut transfer, &mut sink, options.paths.is_empty())
+            self.extract_file(&mut transfer, &mut sink, &options.paths)
         };
 
         sink.finish(outcome).map_err(|error| self.with_last_sighting(error)).about(self.name())?;
@@ -59,10 +61,10 @@ impl Archive {
         &self,
         transfer: &mut Transfer,
         sink: &mut DiskSink,
-        wants_all: bool,
+        paths: &[PathBuf],
     ) -> Result<()> {
-        transfer.run(&mut ArchiveSource::shown(self)?, sink)?;
-        if self.is_salvaged() && wants_all {
+        transfer.run(&mut ArchiveSource::holding(self, paths)?, sink)?;
+        if self.is_salvaged() && paths.is_empty() {
             transfer.route = Route::picking(&[])?;
             transfer.run(&mut UnnamedSource::new(self)?, sink)?;
         }

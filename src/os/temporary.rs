@@ -76,6 +76,16 @@ impl Drop for OnInterrupt {
     }
 }
 
+/// How the names of this process's temporary files start.
+static PREFIX: LazyLock<String> = LazyLock::new(|| format!(".kpk-{}-", std::process::id()));
+
+/// Whether a file that is called `name` within its folder is a temporary one of this process.
+pub fn is_own_temporary(name: &[u8]) -> bool {
+    let number = name.strip_prefix(PREFIX.as_bytes()).and_then(|rest| rest.strip_suffix(b".tmp"));
+    let number = number.and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
+    number.is_some_and(|number| lock(&REGISTRY).contains_key(&number))
+}
+
 /// A name beside a final one. It holds no handle, so any number can be open at once.
 pub struct Temporary {
     number: u64,
@@ -90,7 +100,6 @@ impl Temporary {
         mut make: impl FnMut(&Place) -> io::Result<T>,
     ) -> io::Result<(Temporary, T)> {
         static NEXT: AtomicU64 = AtomicU64::new(0);
-        static PROCESS: LazyLock<u32> = LazyLock::new(std::process::id);
 
         let is_ending = IS_ENDING.read().unwrap_or_else(PoisonError::into_inner);
         if *is_ending {
@@ -100,7 +109,7 @@ impl Temporary {
         let folder = &name[..name.len() - split_name(name).1.len()];
         loop {
             let number = NEXT.fetch_add(1, Ordering::Relaxed);
-            let name = [folder, format!(".kpk-{}-{number}.tmp", *PROCESS).as_bytes()].concat();
+            let name = [folder, format!("{}{number}.tmp", *PREFIX).as_bytes()].concat();
             let made = match make(&cursor.place(&name)?) {
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => continue,
                 made => made?,

@@ -202,6 +202,17 @@ impl Archive {
         Ok(())
     }
 
+    /// Refuses a password for an archive that is not encrypted, since what is added would not be.
+    pub(crate) fn unlock_for_adding(&self, password: Option<&Password>) -> Result<()> {
+        let Some(password) = password else { return Ok(()) };
+        self.check_header()?;
+        if !self.is_encrypted() {
+            let message = "it is not encrypted; convert makes an encrypted copy";
+            return Err(Error::invalid(message).about(self.name()));
+        }
+        self.unlock(password)
+    }
+
     /// The header and the cipher, for a writer to go on with.
     pub(crate) fn keys(&self) -> Result<(Header, Option<Arc<Cipher>>)> {
         Ok((self.records.header.clone(), self.records.cipher()?.cloned()))

@@ -1,18 +1,19 @@
 //! Checking every byte of an archive that reading one snapshot has not.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use super::archive::Archive;
 use super::blocks::Blocks;
 use super::contents;
+use super::history::History;
 use super::identity::Identities;
 use super::pipe::PipeSource;
 use super::repair::assess;
 use super::scan::{Scan, Seen};
 use super::source::ArchiveSource;
-use crate::error::{About, survivable};
+use crate::error::{About, ensure, survivable};
 use crate::flow::{Piece, Receiver, Worker};
-use crate::format::{Catalog, Content, Entry, RecordHead};
+use crate::format::{Catalog, Content, Entry, NameBounds, RecordHead};
 use crate::metadata::EntryKind;
 use crate::pool::in_runs;
 use crate::report::Reporter;
@@ -43,6 +44,8 @@ pub struct Audit<'a> {
     read_contents: Option<HashSet<u64>>,
     /// The records since the last catalog.
     waiting: Vec<RecordHead>,
+    /// Of the catalogs that have been read, by their offsets.
+    bounds: HashMap<u64, NameBounds>,
 }
 
 impl<'a> Audit<'a> {
@@ -56,6 +59,7 @@ impl<'a> Audit<'a> {
             identities: Identities::default(),
             read_contents: None,
             waiting: Vec::new(),
+            bounds: HashMap::new(),
         }
     }
 
@@ -67,7 +71,8 @@ impl<'a> Audit<'a> {
     }
 
     pub fn after_snapshot(archive: &'a Archive, source: ArchiveSource<'a>) -> Audit<'a> {
-        Audit::new(archive, source.blocks, source.catalogs, Rest::OtherSnapshots)
+        let audit = Audit::new(archive, source.blocks, source.catalogs, Rest::OtherSnapshots);
+        Audit { bounds: source.bounds, ..audit }
     }
 
     pub fn after_pipe(archive: &'a Archive, source: PipeSource<'a>) -> Audit<'a> {
@@ -123,6 +128,9 @@ impl<'a> Audit<'a> {
         self.check_waiting(reporter)?;
 
         let mut damage = self.blocks.damage();
+        if reporter.severity() < Severity::Damage && self.can_read_catalogs() {
+            damage.extend(survivable(self.check_notes(&scan.history))?.err());
+        }
         damage.extend(scan.history.tail());
         if let Some(name) = &self.archive.snapshot {
             damage.extend(survivable(name.find(&scan.history, records))?.err());
@@ -145,6 +153,20 @@ impl<'a> Audit<'a> {
             return Ok(None);
         }
         assess(records, reporter).map(Some).about(&records.name)
+    }
+
+    /// Bounds that lie would hide entries from whoever asks for them by name.
+    fn check_notes(&self, history: &History) -> Result<()> {
+        if self.archive.records.store.is_pipe() {
+            return Ok(());
+        }
+        for snapshot in &history.commits {
+            for (offset, bounds) in self.archive.notes_of(snapshot)?.bounds {
+                let is_right = self.bounds.get(&offset).is_none_or(|found| *found == bounds);
+                ensure!(is_right, "its notes are wrong about the catalog at offset {offset}");
+            }
+        }
+        Ok(())
     }
 
     fn report(&self, damage: &Error, reporter: &Reporter) {
@@ -186,6 +208,8 @@ impl<'a> Audit<'a> {
                 return self.check_waiting(reporter);
             }
         };
+
+        self.bounds.insert(offset, NameBounds::of(&catalog.entries));
 
         let mut unread = Vec::new();
         let mut others = Vec::new();

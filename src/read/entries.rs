@@ -150,10 +150,13 @@ impl Archive {
     /// The entry of exactly this name.
     pub fn entry(&self, path: impl AsRef<Path>) -> Result<Entry> {
         let name = stored_name(path.as_ref());
-        for entry in self.entries()? {
-            let entry = entry?;
-            if entry.stored().name == name {
-                return Ok(entry);
+        if let Some(tail) = self.fallback()? {
+            return Err(tail);
+        }
+        for offset in self.catalogs_for(&[path.as_ref().to_owned()])? {
+            let catalog = self.catalog(offset)?;
+            if let Some(place) = catalog.entries.iter().position(|entry| entry.name == name) {
+                return Ok(Shares::default().entries(self, &catalog).swap_remove(place));
             }
         }
         let message = format!("there is no entry {}", escape(path.as_ref()));

@@ -45,7 +45,7 @@ pub use naming::SnapshotName;
 pub use pipe::PipeSource;
 pub use reader::EntryReader;
 pub use repair::repair;
-pub use snapshots::Snapshot;
+pub use snapshots::{Outline, Snapshot};
 pub use source::ArchiveSource;
 pub use tail::Tail;
 pub use unnamed::UnnamedSource;

@@ -9,7 +9,7 @@ use super::records::Records;
 use super::scan::{Depth, read_history};
 use crate::error::{About, survivable};
 use crate::report::Reporter;
-use crate::store::{self, NewArchive};
+use crate::store::{self, NewArchive, Volumes};
 use crate::{Error, Report, Result, Settings, Severity, escape, os, text};
 
 /// Restores the archive at `path` to the very bytes that it was written with. If it was cut
@@ -28,17 +28,34 @@ pub fn repair(
 ) -> Result<Report> {
     let path = path.as_ref();
     let reporter = Reporter::new(settings);
-    let file = os::open_locked(path, false)?;
-    let records = open(&file, path, settings)?;
-
-    let is_regular = file.metadata().about(path)?.is_file();
-    let new = match output {
-        Some(output) => NewArchive::create(output, false)?,
-        None if is_regular => NewArchive::replacing(path, file.try_clone().about(path)?)?,
-        None => return Err(Error::invalid("a device can be repaired only into a file").about(path)),
+    let is_in_volumes = |volumes: &Volumes| {
+        volumes.depot.is_remote() || volumes.row.numbers().len() > 1 || !path.exists()
     };
-    if is_regular && let (Some(output), Some(copy)) = (output, new.readable()) {
-        os::inherit_access(copy, &file).about(output)?;
+    let volumes = Volumes::find(path, settings)?.filter(is_in_volumes);
+    let path = &*store::display_name(path);
+    if output.is_some_and(|output| store::scheme(output).is_some()) {
+        return Err(Error::invalid("it can be repaired only into a file").about(path));
+    }
+
+    let (records, file) = match volumes {
+        Some(volumes) => (Records::unopened(volumes.store(settings), path, settings), None),
+        None => {
+            let file = os::open_locked(path, false)?;
+            let is_regular = file.metadata().about(path)?.is_file();
+            (open(&file, path, settings)?, is_regular.then_some(file))
+        }
+    };
+    let new = match (output, &file) {
+        (Some(output), _) => NewArchive::create(output, false)?,
+        (None, Some(file)) => NewArchive::replacing(path, file.try_clone().about(path)?)?,
+        (None, None) => {
+            let message =
+                "a device, volumes or a URL can be repaired only into a file; give --output";
+            return Err(Error::invalid(message).about(path));
+        }
+    };
+    if let (Some(file), Some(output), Some(copy)) = (&file, output, new.readable()) {
+        os::inherit_access(copy, file).about(output)?;
     }
 
     let mut mended = write_mended(&records, &new, output.unwrap_or(path), &reporter)?;
@@ -55,8 +72,11 @@ pub fn repair(
         return Err(Error::damaged(past_mending(why)).about(path));
     }
 
-    if mended.junk > 0 && output.is_none() {
-        let kept = store::keep_tail(path, &file, mended.end)?;
+    if mended.junk > 0
+        && output.is_none()
+        && let Some(file) = &file
+    {
+        let kept = store::keep_tail(path, file, mended.end)?;
         let size = text::size(mended.junk);
         let message =
             format!("cut off {size} that were not of it, and kept them in {}", escape(&kept));

@@ -1,14 +1,16 @@
 //! What an archive tells of all its snapshots.
 
 use std::borrow::Cow;
+use std::path::PathBuf;
 
 use super::archive::Archive;
 use super::history::{Committed, History};
 use super::naming::{self, SnapshotName};
 use super::scan::Depth;
 use crate::error::{About, survivable};
-use crate::format::{Notes, RecordKind};
+use crate::format::{NameBounds, Notes, RecordKind};
 use crate::metadata::EntryKind;
+use crate::pattern::exact_names;
 use crate::report::Reporter;
 use crate::{Result, Severity};
 
@@ -38,6 +40,7 @@ pub struct Outline {
     pub snapshots: u64,
     /// The percentage of parity of the newest.
     pub recovery: u8,
+    pub is_encrypted: bool,
 }
 
 impl Archive {
@@ -103,7 +106,7 @@ impl Archive {
     pub(crate) fn outline(&self) -> Result<Outline> {
         let commits = self.read_history(Depth::All)?.commits;
         let recovery = commits.last().map_or(0, |newest| newest.commit.recovery);
-        Ok(Outline { snapshots: commits.len() as u64, recovery })
+        Ok(Outline { snapshots: commits.len() as u64, recovery, is_encrypted: self.is_encrypted() })
     }
 
     /// The offsets of the catalogs of every snapshot that is whole, each once, the latest first.
@@ -121,6 +124,21 @@ impl Archive {
     /// The notes of the snapshot that is shown; empty ones if it has none.
     pub(crate) fn notes(&self) -> Result<Notes> {
         self.notes_of(self.shown_commit()?)
+    }
+
+    /// The offsets of those catalogs to show that may hold what `paths` pick.
+    pub(super) fn catalogs_for(&self, paths: &[PathBuf]) -> Result<Vec<u64>> {
+        let mut offsets = self.catalog_offsets()?.to_vec();
+        let Some(names) = exact_names(paths) else { return Ok(offsets) };
+        if offsets.len() == 1 || self.is_salvaged() {
+            return Ok(offsets);
+        }
+
+        // Without the notes it only takes longer.
+        let bounds = survivable(self.notes())?.unwrap_or_default().bounds;
+        let may_hold_any = |bounds: &NameBounds| names.iter().any(|name| bounds.may_hold(name));
+        offsets.retain(|offset| bounds.get(offset).is_none_or(may_hold_any));
+        Ok(offsets)
     }
 
     pub(crate) fn notes_of(&self, snapshot: &Committed) -> Result<Notes> {

@@ -1,6 +1,7 @@
 //! A snapshot as a source of entries.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::path::PathBuf;
 
 use super::archive::Archive;
 use super::blocks::Blocks;
@@ -10,7 +11,7 @@ use super::history::Committed;
 use super::identity::Identities;
 use crate::error::{About, survivable};
 use crate::flow::{Access, Batch, Source, Want};
-use crate::format::{Catalog, Notes};
+use crate::format::{Catalog, NameBounds, Notes};
 use crate::report::Reporter;
 use crate::{Error, Result, Severity};
 
@@ -26,6 +27,8 @@ pub struct ArchiveSource<'a> {
     shares: Option<Shares>,
     /// Entries that are passed over.
     known: Option<(&'a Identities, HashSet<u64>)>,
+    /// Of the catalogs that it has yielded, by their offsets.
+    pub(super) bounds: HashMap<u64, NameBounds>,
     next: usize,
 }
 
@@ -39,6 +42,7 @@ impl<'a> ArchiveSource<'a> {
             damage: Vec::new(),
             shares: None,
             known: None,
+            bounds: HashMap::new(),
             next: 0,
         }
     }
@@ -52,6 +56,12 @@ impl<'a> ArchiveSource<'a> {
             source.damage.push(Error::damaged(message));
         }
         Ok(source)
+    }
+
+    /// As [`ArchiveSource::shown`], but it may leave out what `paths` do not pick.
+    pub fn holding(archive: &'a Archive, paths: &[PathBuf]) -> Result<ArchiveSource<'a>> {
+        let source = ArchiveSource::shown(archive)?;
+        Ok(ArchiveSource { catalogs: archive.catalogs_for(paths)?, ..source })
     }
 
     /// The snapshot that was picked, or else each snapshot, oldest first.
@@ -90,7 +100,10 @@ impl<'a> ArchiveSource<'a> {
         while let Some(&offset) = self.catalogs.get(self.next) {
             self.next += 1;
             match survivable(self.archive.catalog(offset).about(self.archive.name()))? {
-                Ok(catalog) => return Ok(Some(catalog)),
+                Ok(catalog) => {
+                    self.bounds.entry(offset).or_insert_with(|| NameBounds::of(&catalog.entries));
+                    return Ok(Some(catalog));
+                }
                 Err(damage) => {
                     reporter.notice(Severity::Damage, self.archive.name(), damage.message())
                 }

@@ -29,4 +29,4 @@ pub use signature::not_an_archive;
 pub use spool::Spool;
 pub use tail_file::{keep_tail, leftovers_beside};
 pub use unfinished::{Leftover, Unfinished};
-pub use volumes::{MIN_VOLUME_SIZE, NewVolumes, VolumeNumber};
+pub use volumes::{NewVolumes, VolumeNumber};

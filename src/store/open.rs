@@ -11,6 +11,7 @@ use super::file::of_file;
 use super::positioned::Store;
 use super::volumes::{Depot, Folder, Row, VolumeNumber};
 use crate::error::About;
+use crate::format::record::MAGIC;
 use crate::name::{bytes_path, path_bytes};
 use crate::os::Stat;
 use crate::report::Reporter;
@@ -30,15 +31,23 @@ impl Volumes {
             return Ok(None);
         }
 
-        let depot = depot(path, settings)?;
-        let is_numbered = without_first_ending(&display_name(path)).is_some();
-        let Some(row) = Row::open(&depot, is_numbered)? else {
-            return if is_url { Err(no_such_object(path)) } else { Ok(None) };
-        };
-        if !is_url && row.numbers() == [VolumeNumber::BARE] {
-            return Ok(None);
+        match Volumes::in_depot(depot(path, settings)?, path)? {
+            None if is_url => Err(no_such_object(path)),
+            Some(plain) if !is_url && plain.row.numbers() == [VolumeNumber::BARE] => Ok(None),
+            found => Ok(found),
         }
-        Ok(Some(Volumes { depot, row: Arc::new(row) }))
+    }
+
+    /// Those that `path` stands for, be it only one plain file.
+    pub fn in_depot(depot: Arc<dyn Depot>, path: &Path) -> Result<Option<Volumes>> {
+        let is_numbered = without_first_ending(&display_name(path)).is_some();
+        let row = Row::open(&depot, is_numbered)?;
+        Ok(row.map(|row| Volumes { depot, row: Arc::new(row) }))
+    }
+
+    pub fn are_several_of_ours(&self) -> bool {
+        self.row.numbers().len() > 1
+            && self.row.start().is_ok_and(|start| start.starts_with(&MAGIC))
     }
 
     pub fn store(&self, settings: &Settings) -> Box<dyn Store> {

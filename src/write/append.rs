@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 
 use super::options::CreateOptions;
 use crate::error::About;
-use crate::format::Commit;
 use crate::read::Tail;
 use crate::report::Reporter;
 use crate::{Archive, Error, Result, Settings, Severity, escape, os, store, text};
@@ -17,8 +16,6 @@ pub struct Appending {
     path: PathBuf,
     /// Where its last commit ends.
     pub len: u64,
-    /// The commit to start from, which names that one.
-    pub commit: Commit,
     /// What must go before anything can be added.
     cut: Option<Cut>,
     /// Whether all past `len` is ours, and is not yet a snapshot.
@@ -55,13 +52,8 @@ impl Appending {
         }
         let cut = tail.map(|tail| plan_cut(&tail, options.force)).transpose().about(path)?;
 
-        let newest = archive.history()?.newest()?;
-        let commit = newest.commit.next(newest.head.offset);
-        let len = newest.head.end();
-        Ok((
-            Appending { file, path: path.to_owned(), len, commit, cut, is_writing: false },
-            archive,
-        ))
+        let len = archive.history()?.newest()?.head.end();
+        Ok((Appending { file, path: path.to_owned(), len, cut, is_writing: false }, archive))
     }
 
     /// Opens the archive only for reading, and fails where [`open`](Self::open) would for its end.
@@ -113,15 +105,7 @@ impl Appending {
 fn read(file: &File, path: &Path, options: &CreateOptions, settings: &Settings) -> Result<Archive> {
     let settings = Settings { observer: None, ..settings.clone() };
     let archive = Archive::from_file(file.try_clone().about(path)?, path, &settings)?;
-
-    if let Some(password) = &options.password {
-        archive.check_header()?;
-        if !archive.is_encrypted() {
-            let message = "it is not encrypted; convert makes an encrypted copy";
-            return Err(Error::invalid(message).about(path));
-        }
-        archive.unlock(password)?;
-    }
+    archive.unlock_for_adding(options.password.as_ref())?;
     Ok(archive)
 }
 

@@ -7,7 +7,7 @@ use super::frame::{Framer, MAX_FRAMING};
 use crate::format::index::{BlockIndex, Digest, IndexedChunk};
 use crate::format::stamps::{self, Stamp};
 use crate::format::{
-    BlockId, BlockInfo, Catalog, Content, Entry, Extent, Notes, RecordKind, StampsPlace,
+    BlockId, BlockInfo, Catalog, Content, Entry, Extent, NameBounds, Notes, RecordKind, StampsPlace,
 };
 use crate::pool::{Monitor, Pending, Pool};
 use crate::report::Reporter;
@@ -220,11 +220,13 @@ impl<'a> Encoder<'a> {
                 notes.stamps.push(StampsPlace { catalog: catalog.offset, stamps });
             }
         }
+
+        let offsets: Vec<u64> = catalogs.iter().map(|catalog| catalog.offset).collect();
+        notes.keep_bounds_of(&offsets);
         if !notes.is_empty() {
             self.framer.write_secret(RecordKind::NOTES, notes.encode())?;
         }
-
-        self.framer.commit(catalogs.iter().map(|catalog| catalog.offset).collect())
+        self.framer.commit(offsets)
     }
 
     /// Writes all that is ready, and waits for more until at most `keep` records are queued.
@@ -272,6 +274,7 @@ impl<'a> Encoder<'a> {
             let mtimes = catalog.entries.iter().map(|entry| entry.metadata.mtime);
             stamp_columns = Some(stamps::encode(&digest.0, &new.stamps, mtimes));
         }
+        let bounds = NameBounds::of(&catalog.entries);
         drop(catalog);
 
         let offset = match self.reusable.remove(&digest) {
@@ -282,6 +285,7 @@ impl<'a> Encoder<'a> {
             Some(columns) => Some(self.write_stamps(columns)?),
             None => None,
         };
+        self.notes.bounds.insert(offset, bounds);
         self.catalogs.push(StoredCatalog { offset, stamps });
         Ok(())
     }

@@ -71,23 +71,35 @@ impl<'a> Framer<'a> {
         Ok(Framer { offset, ..framer })
     }
 
-    /// Goes on after the last commit of `archive`.
+    /// Goes on in the file of `archive`, after its last commit.
     pub fn append(
         appending: &Appending,
         archive: &Archive,
         name: &Path,
         options: &CreateOptions,
     ) -> Result<Framer<'a>> {
-        let (header, cipher) = archive.keys()?;
         let out = Box::new(appending.file.try_clone().about(name)?);
+        let mut framer = Framer::after(archive, out, name, options)?;
+        framer.synced_before_commit = Some(appending.file.try_clone().about(name)?);
+        Ok(framer)
+    }
+
+    /// Writes to `out` what follows the last commit of `archive`.
+    pub fn after(
+        archive: &Archive,
+        out: Box<dyn Write + Send + 'a>,
+        name: &Path,
+        options: &CreateOptions,
+    ) -> Result<Framer<'a>> {
+        let (header, cipher) = archive.keys()?;
+        let newest = archive.history()?.newest()?;
 
         let mut framer = Framer::new(out, name, header, cipher)?;
-        framer.offset = appending.len;
-        framer.commit = appending.commit.clone();
+        framer.offset = newest.head.end();
+        framer.commit = newest.commit.next(newest.head.offset);
         if let Some(percent) = options.recovery {
             framer.commit.recovery = percent;
         }
-        framer.synced_before_commit = Some(appending.file.try_clone().about(name)?);
         Ok(framer)
     }
 

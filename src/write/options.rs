@@ -8,6 +8,9 @@ pub const OPEN_BLOCKS: u64 = 2;
 const MIN_BLOCK_SIZE: usize = 1 << 10;
 /// Blocks are made smaller to save memory, but not below this.
 const MIN_FITTED_BLOCK_SIZE: usize = 256 << 10;
+/// Nor are they made smaller than this for the sake of tiny volumes.
+const MIN_BLOCK_FOR_VOLUMES: usize = 64 << 10;
+const MIN_VOLUME_SIZE: u64 = 1 << 10;
 /// The catalog in the making, the dedup index and the read buffers, at their usual size.
 const BASE_MEMORY: u64 = 24 << 20;
 /// Of the memory allowed, one job may expand data to this part.
@@ -20,7 +23,7 @@ const EXPANSION_COPIES: u64 = 3;
 #[non_exhaustive]
 pub struct CreateOptions {
     /// Write tar or zip in place of kraftpack. These heed `level`, `reproducible`, `verify` and `force`,
-    /// refuse `password` and `recovery`, and have no use for the rest.
+    /// refuse `password`, `recovery` and `volume_size`, and have no use for the rest.
     #[cfg(feature = "convert")]
     pub format: Option<crate::foreign::Format>,
     /// What a byte saved is worth in time.
@@ -33,6 +36,10 @@ pub struct CreateOptions {
     pub no_dedup: bool,
     /// The most data in a block, from 1 KiB to 256 MiB; by default the level's.
     pub block_size: Option<usize>,
+    /// Write volumes of so many bytes, at least 1 KiB: `NAME.001`, `NAME.002` and so on. Blocks then
+    /// hold at most half as much by default, so that a lost volume costs little beyond its own files.
+    /// An added snapshot starts a new volume, and on disk keeps the size of earlier ones that were full.
+    pub volume_size: Option<u64>,
     /// Undo the compression in JPEG, PNG, PDF, zip and gzip data, and apply ours. It is always on at
     /// [`Level::Best`], given the `recompress` feature.
     pub recompress: bool,
@@ -64,7 +71,8 @@ impl CreateOptions {
     /// Checks the options, and fits them to `settings`.
     pub(crate) fn fit(&self, settings: &Settings) -> Result<Fit> {
         let policy = self.level.policy();
-        let mut block_size = self.block_size.unwrap_or(policy.block_size);
+        let mut block_size =
+            self.block_size.unwrap_or(policy.block_size.min(self.block_for_volumes()));
         self.check(block_size)?;
 
         let expansion = self.expansion(settings);
@@ -89,7 +97,17 @@ impl CreateOptions {
         }
     }
 
+    fn block_for_volumes(&self) -> usize {
+        let half = self.volume_size.map_or(u64::MAX, |size| size / 2);
+        usize::try_from(half).unwrap_or(usize::MAX).max(MIN_BLOCK_FOR_VOLUMES)
+    }
+
     fn check(&self, block_size: usize) -> Result<()> {
+        if self.volume_size.is_some_and(|size| size < MIN_VOLUME_SIZE) {
+            return Err(Error::invalid(format!(
+                "the volume size must be at least {MIN_VOLUME_SIZE}"
+            )));
+        }
         limits::BLOCK_SIZE.check(block_size)?;
         if block_size < MIN_BLOCK_SIZE {
             return Err(Error::invalid(format!(

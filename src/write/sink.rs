@@ -104,6 +104,9 @@ impl<'a> ArchiveSink<'a> {
     /// Has the snapshot be a backup, which follows `previous` or else is the first.
     pub fn make_backup(&mut self, backup: Backup, previous: Option<Previous>) {
         self.encoder().indexes_all = true;
+        if let Some(previous) = &previous {
+            self.notes().bounds = previous.bounds.clone();
+        }
         self.backup = Some(backup);
         self.previous = previous;
     }

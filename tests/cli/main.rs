@@ -42,4 +42,5 @@ mod snapshots;
 mod sound;
 mod tar;
 mod verifying;
+mod volumes;
 mod zip;

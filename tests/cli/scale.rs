@@ -1,5 +1,6 @@
 //! Very many files and very large ones, in bounded memory and with few handles.
 
+use crate::craft::records;
 use crate::sandbox::Sandbox;
 
 /// A cap on the heap. Unlike one on address space, it does not count what is only reserved.
@@ -43,4 +44,28 @@ fn duplicates_reach_across_catalogs() {
     assert!(s.size("a.kpk") < 900_000);
     s.ok("kpk t a.kpk --against .; kpk x a.kpk -C 1 --exclude '[bd]'; cat a.kpk | kpk x - -C 2 --exclude '[bd]'
           for f in {1,2}/in/{a,c,e}; do cmp $f in/a; done");
+}
+
+#[test]
+fn one_name_is_found_in_its_own_catalog_alone() {
+    let s = Sandbox::in_memory();
+    s.ok("for d in a b c; do mkdir -p in/$d; seq -f in/$d/%g 47000 | xargs touch; echo $d > in/$d/20000; done");
+    s.ok(
+        "kpk c --fast a.kpk in; cp a.kpk b.kpk; echo new > in/a/new; kpk add --fast b.kpk in/a/new",
+    );
+    s.ok("cp b.kpk c.kpk; kpk prune c.kpk --keep-last 1; kpk t c.kpk");
+
+    for name in ["a.kpk", "b.kpk", "c.kpk"] {
+        s.ok(&format!("kpk x {name} in/b -C out; diff -r in/b out/in/b; rm -r out"));
+
+        // The last catalog that `create` wrote holds the end of `in/c`.
+        let mut bytes = s.read(name);
+        let catalogs = records(&bytes).into_iter().filter(|&(kind, ..)| kind == b'C');
+        let (.., end) = catalogs.min_by_key(|&(_, start, end)| end - start).unwrap();
+        bytes[end - 1] ^= 1;
+        s.write("bad.kpk", bytes);
+
+        assert_eq!(s.ok("kpk cat bad.kpk in/a/20000 in/b/20000"), "a\nb\n");
+        s.run("kpk cat bad.kpk in/c/9999").exits(3);
+    }
 }

@@ -27,7 +27,9 @@ fn volumes_are_full_are_read_by_either_name_and_joined_are_the_archive() {
 
     s.ok("cat a.kpk.* > joined.kpk; kpk convert joined.kpk b.kpk --volume-size 1K");
     for name in ["a.kpk", "a.kpk.001", "joined.kpk", "b.kpk"] {
-        s.ok(&format!("ulimit -n 64; kpk t {name}; kpk x {name} -C out; diff -r in out/in; rm -r out"));
+        s.ok(&format!(
+            "ulimit -n 64; kpk t {name}; kpk x {name} -C out; diff -r in out/in; rm -r out"
+        ));
     }
     s.run("kpk c c.kpk in --volume-size 1000").exits(2).says("at least");
     s.run("kpk c - in --volume-size 1M").exits(2).says("name");
@@ -40,7 +42,10 @@ fn a_missing_short_or_swapped_volume_is_named_and_costs_only_its_files() {
         ("rm a.kpk.002", "volume a.kpk.002 is missing"),
         ("truncate -s 1000 a.kpk.002", "a.kpk.002 does not end where a.kpk.003 starts"),
         ("cp a.kpk.003 a.kpk.002", "a.kpk.002 holds what belongs in a.kpk.003"),
-        ("mv a.kpk.002 x; mv a.kpk.003 a.kpk.002; mv x a.kpk.003", "a.kpk.003 holds what belongs in a.kpk.002"),
+        (
+            "mv a.kpk.002 x; mv a.kpk.003 a.kpk.002; mv x a.kpk.003",
+            "a.kpk.003 holds what belongs in a.kpk.002",
+        ),
     ] {
         let s = five_volumes("");
         s.ok(harm);
@@ -60,8 +65,10 @@ fn a_missing_short_or_swapped_volume_is_named_and_costs_only_its_files() {
 fn the_first_or_the_last_volume_is_named_too() {
     let s = five_volumes("");
     s.run("mv a.kpk.005 last; kpk l a.kpk").exits(3).says("a.kpk.005 may be missing");
-    s.run("mv last a.kpk.005; rm a.kpk.001; kpk x a.kpk -C out").exits(3).says("a.kpk.001 is missing");
-    s.run("kpk x a.kpk -C out --salvage; ").exits(3);
+    s.run("mv last a.kpk.005; rm a.kpk.001; kpk x a.kpk -C out")
+        .exits(3)
+        .says("a.kpk.001 is missing");
+    s.run("kpk x a.kpk -C out --salvage").exits(3);
     s.ok("rm -f out/in/*.damaged");
     assert!(intact_files(&s) >= 14);
 }
@@ -104,7 +111,9 @@ fn a_plain_archive_can_go_on_in_volumes_and_a_backup_can_start_in_them() {
 fn files_that_only_have_such_names_are_left_alone() {
     let s = five_volumes("");
     s.ok("kpk c old.001 in/00; kpk c old.002 in/01; kpk c a.kpk.2026 in/02; cp old.002 b.kpk.002; kpk c b.kpk in/03");
-    for (name, entry) in [("old.001", "in/00"), ("old.002", "in/01"), ("a.kpk.2026", "in/02"), ("b.kpk", "in/03")] {
+    for (name, entry) in
+        [("old.001", "in/00"), ("old.002", "in/01"), ("a.kpk.2026", "in/02"), ("b.kpk", "in/03")]
+    {
         let run = s.run(&format!("kpk l --names {name}")).exits(0);
         assert_eq!((run.stdout, run.stderr), (format!("{entry}\n").into_bytes(), String::new()));
     }

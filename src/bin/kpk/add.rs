@@ -38,6 +38,7 @@ Examples:
   kpk extract backup.kpk --snapshot 1 -C yesterday")]
 pub struct Add {
     /// The archive to add to, or to make
+    #[arg(value_parser = output::parse_name())]
     archive: PathBuf,
     #[command(flatten)]
     inputs: Inputs,
@@ -72,8 +73,7 @@ pub fn run(args: Add, global: &Global) -> Outcome {
     let console = global.console();
     let settings = global.settings(&console);
     let mut options = args.packing.options()?;
-    let is_new =
-        args.archive.symlink_metadata().is_err_and(|e| e.kind() == io::ErrorKind::NotFound);
+    let is_new = is_free(&args.archive);
     if is_new {
         check_name(&args.archive)?;
         options.password = new_password(&args, password_file)?;
@@ -100,6 +100,14 @@ pub fn run(args: Add, global: &Global) -> Outcome {
         output::mention_idle_password(&console, &args.archive);
     }
     Ok(report.severity)
+}
+
+/// Whether nothing has this name: no file or link, no volume and no object.
+fn is_free(archive: &Path) -> bool {
+    let is_not_found = |error: &io::Error| error.kind() == io::ErrorKind::NotFound;
+    let open = || Archive::open(archive, &Settings::default());
+    archive.symlink_metadata().is_err_and(|error| is_not_found(&error))
+        && open().is_err_and(|error| error.io_error().is_some_and(is_not_found))
 }
 
 fn parse_label(text: &str) -> kraftpack::Result<String> {

@@ -37,7 +37,8 @@ Examples:
 pub struct Convert {
     #[command(flatten)]
     source: Source,
-    /// The archive to write, or - for standard output
+    /// The archive to write, a URL in an object store, or - for standard output
+    #[arg(value_parser = output::parse_name())]
     output: PathBuf,
     /// Write this format, whatever OUT's name
     #[arg(long)]

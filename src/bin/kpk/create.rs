@@ -23,7 +23,8 @@ Examples:
   kpk create for-windows.zip report
   pg_dump shop | kpk create shop.kpk --stdin-name shop.sql")]
 pub struct Create {
-    /// The archive to write, or - for standard output
+    /// The archive to write, a URL in an object store, or - for standard output
+    #[arg(value_parser = output::parse_name())]
     archive: PathBuf,
     #[command(flatten)]
     inputs: Inputs,

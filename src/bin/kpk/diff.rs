@@ -49,7 +49,7 @@ pub fn run(args: Diff, global: &Global) -> Outcome {
         Input::Foreign(foreign) => {
             return Err(Failure::usage(format!(
                 "{}: {} files have no snapshots; kpk verify --against compares one with a folder",
-                escape(&args.archive),
+                escape(&source.name()),
                 foreign.format_name()
             )));
         }

@@ -94,7 +94,7 @@ pub fn run(args: Extract, global: &Global) -> Outcome {
 
     let entries = units::entries(report.entries);
     let size = units::size(report.bytes);
-    console.sum_up(format_args!("{}: extracted {entries}, {size}", escape(&args.source.archive)));
+    console.sum_up(format_args!("{}: extracted {entries}, {size}", escape(&args.source.name())));
 
     if report.notices.iter().any(|notice| notice.message.starts_with("exists")) {
         console.sum_up(

@@ -40,7 +40,7 @@ pub fn run(args: Info, global: &Global) -> Outcome {
     };
 
     let out = &mut io::stdout().lock();
-    let name = &args.source.archive;
+    let name = &*args.source.name();
     if args.json {
         json::print(out, json::merged(json::named("archive", name), to_json(&info)))?;
     } else if is_native(&info) {

@@ -68,7 +68,7 @@ pub fn run(args: List, global: &Global) -> Outcome {
         return history::snapshots(input, args.json, global);
     }
     if args.versions {
-        return history::versions(input, &args.source.archive, &args.paths, args.json);
+        return history::versions(input, &args.source.name(), &args.paths, args.json);
     }
 
     let mut options = ListOptions::default();

@@ -2,10 +2,11 @@
 
 use std::fs::File;
 use std::io::{self, IsTerminal};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
-use kraftpack::{CreateOptions, Format, Report, Settings, Writer, escape};
+use clap::builder::{PathBufValueParser, TypedValueParser};
+use kraftpack::{CreateOptions, Format, Report, Settings, Writer, display_name, escape};
 
 use crate::console::Console;
 use crate::global::is_dash;
@@ -82,6 +83,19 @@ impl OutputFormat {
         }
         Ok(options)
     }
+}
+
+/// Parses the name of an archive that is to be written. No URL with secrets in it can be, and the
+/// message that says so must not show them. So they are blanked here.
+pub fn parse_name() -> impl TypedValueParser<Value = PathBuf> {
+    PathBufValueParser::new().map(|path| {
+        let shown = display_name(&path);
+        let text = shown.to_string_lossy();
+        if text.starts_with("http") || text.eq_ignore_ascii_case(&path.to_string_lossy()) {
+            return shown.into_owned();
+        }
+        PathBuf::from(text.replacen("://", "://...@", 1))
+    })
 }
 
 pub fn new_writer(

@@ -30,6 +30,9 @@ pub struct Packing {
     /// The most data in a block, from 1K to 256M [default: the level's]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     block_size: Option<u64>,
+    /// Write volumes of this size: ARCHIVE.001, ARCHIVE.002 and so on
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    volume_size: Option<u64>,
     /// Also shrink JPEG, PNG, PDF, zip, Office and gzip files; slow. On at --level best
     #[arg(long)]
     recompress: bool,
@@ -59,6 +62,7 @@ impl Packing {
         options.no_solid = self.no_solid;
         options.no_dedup = self.no_dedup;
         options.block_size = self.block_size.map(|size| size.try_into().unwrap_or(usize::MAX));
+        options.volume_size = self.volume_size;
         options.recompress = self.recompress;
         options.recovery = self.recovery;
         options.verify = self.verify;

@@ -51,11 +51,11 @@ pub fn run(args: Repair, global: &Global) -> Outcome {
         report => report?,
     };
 
+    let archive = kraftpack::display_name(&args.archive);
     if report.bytes == 0 {
-        console
-            .sum_up(format_args!("{}: intact; there was nothing to mend", escape(&args.archive)));
+        console.sum_up(format_args!("{}: intact; there was nothing to mend", escape(&archive)));
     } else {
-        let name = escape(output.unwrap_or(&args.archive));
+        let name = escape(output.unwrap_or(&archive));
         console.sum_up(format_args!("{name}: mended {}", units::size(report.bytes)));
     }
     Ok(report.severity)

@@ -1,13 +1,16 @@
 //! Opening the archive that a command reads, whatever its format and wherever it comes from.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::os::unix::fs::FileTypeExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::Args;
-use kraftpack::{Archive, Error, ErrorKind, Foreign, Password, Settings, SnapshotName, escape};
+use kraftpack::{
+    Archive, Error, ErrorKind, Foreign, Password, Settings, SnapshotName, display_name, escape,
+};
 
 use crate::console::Console;
 use crate::dates::parse_snapshot;
@@ -20,7 +23,7 @@ const MAGIC: &[u8] = b"\x89KPK";
 
 #[derive(Args)]
 pub struct Source {
-    /// A kraftpack, tar, zip or 7z file, one compressed file, or - for standard input
+    /// A kraftpack, tar, zip or 7z file, one compressed file, a URL of one, or - for standard input
     pub archive: PathBuf,
     /// Read this snapshot: a number, -2 for the one before the newest, a label, or a date for the
     /// last one made by then [default: the newest]
@@ -94,16 +97,21 @@ impl Source {
         })
     }
 
+    /// What to call the archive in messages.
+    pub fn name(&self) -> Cow<'_, Path> {
+        display_name(&self.archive)
+    }
+
     fn warn(&self, message: &str) {
-        say(format_args!("{}: {message}", escape(&self.archive)));
+        say(format_args!("{}: {message}", escape(&self.name())));
     }
 
     fn named(&self, error: io::Error) -> Failure {
-        Failure::usage(format!("{}: {}", escape(&self.archive), Error::from(error)))
+        Failure::usage(format!("{}: {}", escape(&self.name()), Error::from(error)))
     }
 
     fn password(&self, global: &Global) -> Result<Password, Failure> {
-        password::existing(global.password_file.as_deref(), &self.archive)
+        password::existing(global.password_file.as_deref(), &self.name())
     }
 
     fn prepare_native(
@@ -133,9 +141,8 @@ impl Source {
     ) -> Result<Foreign, Failure> {
         let only_one = [SnapshotName::Number(1), SnapshotName::FromNewest(1)];
         if self.snapshot.as_ref().is_some_and(|name| !only_one.contains(name)) {
-            let name = escape(&self.archive);
-            let format = foreign.format_name();
-            return Err(Failure::usage(format!("{name}: {format} files have no snapshots")));
+            let message = format!("{} files have no snapshots", foreign.format_name());
+            return Err(Failure::usage(format!("{}: {message}", escape(&self.name()))));
         }
         if let Some(encoding) = &self.names_encoding {
             foreign.set_names_encoding(encoding)?;

@@ -52,7 +52,7 @@ pub fn run(args: Verify, global: &Global) -> Outcome {
         Input::Foreign(foreign) => foreign.verify(&options, &global.settings(&console)),
     })?;
 
-    let name = &args.source.archive;
+    let name = &*args.source.name();
     if args.json {
         let object = json::merged(json::named("archive", name), to_json(&report));
         json::print(&mut std::io::stdout().lock(), object)?;

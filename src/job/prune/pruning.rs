@@ -17,6 +17,7 @@ use crate::os::{self, Stat};
 use crate::read::Committed;
 use crate::report::Reporter;
 use crate::store::NewArchive;
+use crate::store::{self, Volumes};
 use crate::write::{CopiedSnapshot, Copier, CreateOptions, Framer, Shrinking, distinct_catalogs};
 use crate::{Archive, Error, ErrorKind, Report, Result, Settings};
 
@@ -48,6 +49,11 @@ pub fn prune(
     settings: &Settings,
 ) -> Result<Pruned> {
     let path = path.as_ref();
+    let is_in_volumes = |volumes: Volumes| volumes.row.numbers().len() > 1 || !path.exists();
+    if store::scheme(path).is_some() || Volumes::find(path, settings)?.is_some_and(is_in_volumes) {
+        let message = "volumes and URLs cannot be pruned; convert it to one file, and prune that";
+        return Err(Error::invalid(message).about(store::display_name(path)));
+    }
     if !options.has_keep_rule() && options.drop.is_empty() && options.remove.is_empty() {
         return Err(Error::invalid("nothing says what to keep, drop or remove").about(path));
     }
@@ -171,8 +177,9 @@ impl Prune<'_> {
         drop((framer, copier));
 
         let file = new.readable().expect("a replacement is written beside the old file");
-        Check { file, name: path, options: &options, settings: archive.settings() }
-            .run(None, reporter)?;
+        let settings = archive.settings();
+        let check = Check { consequence: "not written", name: path, options: &options, settings };
+        check.run(store::of_file(file.try_clone()?, settings.mmap)?, None, reporter)?;
         new.persist(reporter)?;
         Ok(len)
     }

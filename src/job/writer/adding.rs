@@ -5,10 +5,12 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::output::{Output, Target};
+use super::volumes::{self, VolumeTarget};
 use super::writing::Writer;
 use crate::error::About;
 use crate::os::Stat;
 use crate::report::Reporter;
+use crate::store::{self, Volumes};
 use crate::write::{
     Appending, ArchiveSink, Backup, BackupOptions, CreateOptions, FirstBackup, Framer, Previous,
 };
@@ -23,7 +25,15 @@ impl Writer<'_> {
         options: &CreateOptions,
         settings: &Settings,
     ) -> Result<Self> {
-        Start::new(path.as_ref(), options, &BackupOptions::default(), settings)?.append()
+        let path = path.as_ref();
+        let start = Start::new(path, options, &BackupOptions::default(), settings)?;
+        match volumes::to_add_to(path, options, settings)? {
+            Some(old) => start.after_volumes(&old),
+            None if volumes::is_wanted(path, options) => {
+                Err(io::Error::from(io::ErrorKind::NotFound)).about(store::display_name(path))
+            }
+            None => start.append(),
+        }
     }
 
     /// As [`Writer::append`], but makes the archive if there is none.
@@ -55,6 +65,13 @@ impl Writer<'_> {
     ) -> Result<Self> {
         let path = path.as_ref();
         let start = Start::new(path, options, backup, settings)?;
+
+        if let Some(old) = volumes::to_add_to(path, options, settings)? {
+            return start.after_volumes(&old);
+        }
+        if volumes::is_wanted(path, options) {
+            return start.first_in_volumes();
+        }
 
         // A link that leads nowhere may be waiting for its disk, and is no free name.
         let is_new = match Stat::of(path, false) {
@@ -121,6 +138,41 @@ impl<'a> Start<'a> {
             sink.resume(resume);
         }
         Ok(writer)
+    }
+
+    fn after_volumes<'w>(self, old: &Volumes) -> Result<Writer<'w>> {
+        let Start { path, settings, .. } = self;
+        let mut options = self.options.clone();
+        if options.volume_size.is_none() && !old.depot.is_remote() {
+            options.volume_size = old.row.volume_size()?;
+        }
+
+        let archive = volumes::open_for_adding(old, path, &options, settings)?;
+        let (framer, target) = if self.backup.options.dry_run {
+            (Framer::discarding(archive.known_len(), path)?, Target::Stream)
+        } else {
+            let volumes = VolumeTarget::after(old, options.volume_size)?;
+            let framer = Framer::after(&archive, Box::new(volumes.output()), path, &options)?;
+            (framer, Target::Volumes(volumes.into()))
+        };
+
+        let previous = Previous::new(archive, &options, &self.reporter)?;
+        let mut writer =
+            Start { options: &options, ..self }.writer(framer, Some(previous), target)?;
+        writer.own_files = volumes::files_of(old)?;
+        Ok(writer)
+    }
+
+    fn first_in_volumes<'w>(self) -> Result<Writer<'w>> {
+        let Start { path, options, settings, .. } = self;
+        if self.backup.options.dry_run {
+            return self.writer(Framer::discarding(0, path)?, None, Target::Stream);
+        }
+
+        let unforced = CreateOptions { force: false, ..options.clone() };
+        let volumes = VolumeTarget::create(path, &unforced, settings)?;
+        let framer = Framer::create(Box::new(volumes.output()), path, options)?;
+        self.writer(framer, None, Target::Volumes(volumes.into()))
     }
 
     fn preview<'w>(self) -> Result<Writer<'w>> {

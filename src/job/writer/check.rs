@@ -1,20 +1,20 @@
 //! Reading an archive that has just been written, as any reader would.
 
-use std::fs::File;
 use std::path::Path;
 use std::sync::Mutex;
 
-use crate::error::About;
 use crate::flow::{Item, Piece, Receiver, Source, Want, Worker};
 use crate::pool::lock;
 use crate::read::ArchiveSource;
 use crate::report::Reporter;
+use crate::store::Store;
 use crate::write::{CreateOptions, Previous};
 use crate::{Archive, Error, ErrorKind, Result, Settings, Severity, VerifyOptions};
 
 /// An archive to check, and how it was made.
 pub struct Check<'a> {
-    pub file: &'a File,
+    /// What becomes of it if it fails.
+    pub consequence: &'a str,
     pub name: &'a Path,
     pub options: &'a CreateOptions,
     pub settings: &'a Settings,
@@ -23,17 +23,21 @@ pub struct Check<'a> {
 impl Check<'_> {
     /// Fails unless all that has just been written is whole. If that is a further snapshot, older
     /// damage is told to `previous`, and the entries in which the new snapshot inherits it are named.
-    pub fn run(&self, previous: Option<&Previous>, reporter: &Reporter) -> Result<()> {
+    pub fn run(
+        &self,
+        store: Box<dyn Store>,
+        previous: Option<&Previous>,
+        reporter: &Reporter,
+    ) -> Result<()> {
         let settings = Settings { observer: None, ..self.settings.clone() };
-        let file = self.file.try_clone().about(self.name)?;
 
         #[cfg(feature = "convert")]
         if self.options.format.is_some() {
-            let foreign = crate::foreign::Foreign::from_file(file, self.name)?;
+            let foreign = crate::foreign::Foreign::from_store(store, self.name)?;
             return self.read_all(&mut *foreign.into_source(&settings)?, None, reporter);
         }
 
-        let archive = Archive::from_file(file, self.name, &settings)?;
+        let archive = Archive::from_store(store, self.name, &settings)?;
         if let Some(password) = &self.options.password {
             archive.unlock(password)?;
         }
@@ -77,7 +81,7 @@ impl Check<'_> {
     }
 
     fn failed(&self, cause: impl std::fmt::Display) -> Error {
-        Error::damaged(format_args!("not written, for it fails its check: {cause}"))
+        Error::damaged(format_args!("{}, for it fails its check: {cause}", self.consequence))
             .about(self.name)
     }
 }

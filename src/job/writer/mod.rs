@@ -9,6 +9,7 @@ mod foreign;
 mod input;
 mod output;
 mod replace;
+mod volumes;
 mod writing;
 
 pub use check::Check;

@@ -5,6 +5,7 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::volumes::VolumeTarget;
 use crate::flow::Sink;
 #[cfg(feature = "convert")]
 use crate::foreign::Exporter;
@@ -35,6 +36,11 @@ impl<'a> Output<'a> {
             if options.password.is_some() || options.recovery.is_some_and(|percent| percent > 0) {
                 let why = "only a kraftpack archive can be encrypted or have parity";
                 return Err(crate::Error::invalid(why).about(name));
+            }
+            if options.volume_size.is_some() {
+                return Err(
+                    crate::Error::invalid("only a kraftpack archive has volumes").about(name)
+                );
             }
             let mut exporter =
                 Exporter::new(format, Counted { out, len: 0 }, options.level, settings);
@@ -104,6 +110,7 @@ pub enum Target {
     New(NewArchive),
     Existing(Appending),
     First(FirstBackup),
+    Volumes(Box<VolumeTarget>),
     /// A file that the caller has opened.
     Open(Arc<File>),
     Stream,
@@ -116,7 +123,16 @@ impl Target {
             Target::New(new) => new.readable(),
             Target::Existing(appending) => Some(&appending.file),
             Target::First(first) => Some(first.file()),
-            Target::Open(_) | Target::Stream => None,
+            Target::Volumes(_) | Target::Open(_) | Target::Stream => None,
+        }
+    }
+
+    /// The length of the archive that is added to.
+    pub fn earlier_len(&self) -> Option<u64> {
+        match self {
+            Target::Existing(appending) => Some(appending.len),
+            Target::Volumes(volumes) if volumes.earlier_len > 0 => Some(volumes.earlier_len),
+            _ => None,
         }
     }
 

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use crate::metadata::EntryKind;
 use crate::os::{self, Stat};
+use crate::read::Outline;
 use crate::report::Reporter;
 use crate::write::CreateOptions;
 use crate::{Archive, Error, ErrorKind, Result, Settings, Severity};
@@ -63,16 +64,12 @@ impl Replaced<'_> {
     /// Fails if a copy that went as `reporter` has heard is not fit to replace it.
     pub fn check_copy(&self, reporter: &Reporter) -> Result<()> {
         let severity = reporter.severity();
-        let advice = "write it under a new name to keep what there is";
-        if severity == Severity::Damage && !self.originals.is_empty() {
-            return Err(Error::damaged(format!("not replaced, for the copy met damage; {advice}")));
-        }
-
         let lacks_entries = severity == Severity::Incomplete && self.may_be_original();
-        if lacks_entries || (reporter.has_warned() && self.is_foreign_original()) {
-            return Err(Error::invalid(format!(
-                "not replaced, for the copy is incomplete; {advice}"
-            )));
+        if lacks_entries || (severity == Severity::Damage && !self.originals.is_empty()) {
+            return refuse_incomplete_copy(severity);
+        }
+        if reporter.has_warned() && self.is_foreign_original() {
+            return refuse_incomplete_copy(Severity::Incomplete);
         }
         Ok(())
     }
@@ -82,27 +79,41 @@ impl Replaced<'_> {
         if !self.is_earlier_output() {
             return vec!["the file that this replaced was no archive of its kind".to_owned()];
         }
-        let losses = match self.open().and_then(|old| self.losses_from(&old, snapshots)) {
-            Ok(losses) => losses,
+        let kept = if self.may_be_original() { snapshots } else { 1 };
+        let losses = match self.open().and_then(|old| old.outline()) {
+            Ok(old) => losses_from(&old, kept, self.options),
             Err(error) if error.kind() == ErrorKind::NotAnArchive => Vec::new(),
             Err(error) => vec![format!("could not be read: {}", error.message())],
         };
         losses.iter().map(|loss| format!("the archive that this replaced {loss}")).collect()
     }
+}
 
-    fn losses_from(&self, old: &Archive, snapshots: u64) -> Result<Vec<String>> {
-        let mut losses = Vec::new();
-        let outline = old.outline()?;
-        let kept = if self.may_be_original() { snapshots } else { 1 };
-        if outline.snapshots > kept {
-            losses.push(format!("had {} snapshots", outline.snapshots));
+/// Fails unless a copy with nothing worse than `severity` has all that its original had.
+pub fn refuse_incomplete_copy(severity: Severity) -> Result<()> {
+    let advice = "write it under a new name to keep what there is";
+    match severity {
+        Severity::Damage => {
+            Err(Error::damaged(format!("not replaced, for the copy met damage; {advice}")))
         }
-        if old.is_encrypted() && self.options.password.is_none() {
-            losses.push("was encrypted, and this is not".to_owned());
+        Severity::Incomplete => {
+            Err(Error::invalid(format!("not replaced, for the copy is incomplete; {advice}")))
         }
-        if outline.recovery > 0 && self.options.recovery.is_none() {
-            losses.push("had parity, and this has none".to_owned());
-        }
-        Ok(losses)
+        _ => Ok(()),
     }
+}
+
+/// What an `old` archive had, and one that keeps so many of its snapshots lacks.
+pub fn losses_from(old: &Outline, kept: u64, new: &CreateOptions) -> Vec<String> {
+    let mut losses = Vec::new();
+    if old.snapshots > kept {
+        losses.push(format!("had {} snapshots", old.snapshots));
+    }
+    if old.is_encrypted && new.password.is_none() {
+        losses.push("was encrypted, and this is not".to_owned());
+    }
+    if old.recovery > 0 && new.recovery.is_none() {
+        losses.push("had parity, and this has none".to_owned());
+    }
+    losses
 }

@@ -10,6 +10,7 @@ use super::filter::Filter;
 use super::input::with_reader_source;
 use super::output::{Bytes, Output, Target};
 use super::replace::Replaced;
+use super::volumes::{self, Made, VolumeTarget};
 use crate::disk::{DiskSource, Protected, Root, Walk, WalkOptions};
 use crate::error::{About, survivable};
 use crate::flow::{Item, Source, TakenNames};
@@ -73,12 +74,25 @@ pub struct Writer<'a> {
 impl<'a> Writer<'a> {
     /// Starts an archive that will be at `path`. It is written under a temporary name. If it replaces
     /// a file, it holds that one's lock meanwhile, and inherits its owner, mode and ACL.
+    ///
+    /// With the feature `remote`, `path` may be a URL of `s3://`, `gs://` or `az://`.
     pub fn create(
         path: impl AsRef<Path>,
         options: &CreateOptions,
         settings: &Settings,
     ) -> Result<Self> {
         let path = path.as_ref();
+        if volumes::is_wanted(path, options) {
+            let target = VolumeTarget::create(path, options, settings)?;
+            let own_files = target.own_files.clone();
+            let out = Box::new(target.output());
+            let name = store::display_name(path);
+            let writer =
+                Writer::start(out, Target::Volumes(target.into()), &name, options, settings)?;
+            return Ok(Writer { own_files, ..writer });
+        }
+
+        volumes::refuse_one_of_a_row(path, settings)?;
         let new = NewArchive::create(path, options.force)?;
         let own_files = new.own_files.clone();
         let writer =
@@ -117,7 +131,11 @@ impl<'a> Writer<'a> {
         options: &CreateOptions,
         settings: &Settings,
     ) -> Result<Self> {
-        if options.verify && target.readable().is_none() {
+        let has_volumes = matches!(target, Target::Volumes(_));
+        if options.volume_size.is_some() && !has_volumes {
+            return Err(Error::invalid("volumes need a name, and cannot go into a pipe"));
+        }
+        if options.verify && target.readable().is_none() && !has_volumes {
             return Err(Error::invalid(
                 "only an archive in a regular file can be verified as it is made",
             ));
@@ -310,10 +328,11 @@ impl<'a> Writer<'a> {
 
     /// Up to this call, an archive that is added to is just as it was.
     fn start_writing(&mut self) -> Result<()> {
-        let Target::Existing(appending) = &mut self.target else { return Ok(()) };
-        appending.start_writing(&self.reporter)?;
-        match self.output.kraftpack() {
-            Some(sink) => sink.load_index(appending.len),
+        if let Target::Existing(appending) = &mut self.target {
+            appending.start_writing(&self.reporter)?;
+        }
+        match self.output.kraftpack().zip(self.target.earlier_len()) {
+            Some((sink, len)) => sink.load_index(len),
             None => Ok(()),
         }
     }
@@ -338,8 +357,7 @@ impl<'a> Writer<'a> {
 
     /// Whether it can still become the copy of another archive, block by block.
     pub(super) fn takes_copied_blocks(&mut self) -> bool {
-        let is_new =
-            self.is_blank && !self.has_failed && !matches!(self.target, Target::Existing(_));
+        let is_new = self.is_blank && !self.has_failed && self.target.earlier_len().is_none();
         let changes_entries = self.options.reproducible.is_some() || self.options.no_dedup;
         is_new && !changes_entries && self.output.kraftpack().is_some()
     }
@@ -379,18 +397,29 @@ impl<'a> Writer<'a> {
             replaced.check_copy(&reporter).about(&name)?;
             losses = replaced.losses(self.earlier_snapshots + 1);
         }
+        let check = |store, consequence: &str| {
+            let check = Check { consequence, name: &name, options: &options, settings: &settings };
+            check.run(store, written.previous.as_ref(), &reporter)
+        };
         if options.verify
             && let Some(file) = target.readable()
         {
-            let check = Check { file, name: &name, options: &options, settings: &settings };
-            check.run(written.previous.as_ref(), &reporter)?;
+            check(store::of_file(file.try_clone().about(&name)?, settings.mmap)?, "not written")?;
         }
 
+        written.len -= target.earlier_len().unwrap_or(0);
         match target {
             Target::New(new) => new.persist(&reporter)?,
-            Target::Existing(appending) => {
-                written.len -= appending.len;
-                appending.keep().about(&name)?;
+            Target::Existing(appending) => appending.keep().about(&name)?,
+            Target::Volumes(volumes) => {
+                let made = Made {
+                    name: &name,
+                    options: &options,
+                    settings: &settings,
+                    snapshots: self.earlier_snapshots + 1,
+                    is_copy: !self.originals.is_empty(),
+                };
+                volumes.persist(&made, check, &reporter)?;
             }
             Target::First(first) => first.persist()?,
             Target::Open(file) => store::end_stream(&file).about(&name)?,

@@ -34,9 +34,6 @@ pub struct Answer<T>(Receiver<object_store::Result<T>>);
 
 impl Network {
     pub fn new() -> Result<Arc<Network>> {
-        // It fails only if the program has chosen a provider already.
-        let _ = rustls::crypto::ring::default_provider().install_default();
-
         let runtime = Builder::new_multi_thread().worker_threads(THREADS).enable_all().build()?;
         Ok(Arc::new(Network { runtime: Some(runtime), timeout: timeout()? }))
     }

@@ -145,8 +145,8 @@ pub fn is_absence(error: &Error) -> bool {
         || has_io_kind(error, io::ErrorKind::PermissionDenied)
 }
 
-/// Finds volumes by asking for them, where there is no listing. With none at all, the answer for the
-/// one that was `named` is the error.
+/// Finds volumes by asking for them, where there is no listing. If it finds none and has been refused,
+/// that is the error.
 pub fn probe(
     address: impl Fn(VolumeNumber) -> Result<Address>,
     named: VolumeNumber,
@@ -194,7 +194,9 @@ pub fn probe(
     }
 
     match refusal {
-        Some(refusal) if volumes.is_empty() => Err(refusal),
+        Some(refusal) if volumes.is_empty() && !has_io_kind(&refusal, io::ErrorKind::NotFound) => {
+            Err(refusal)
+        }
         _ => Ok(volumes),
     }
 }

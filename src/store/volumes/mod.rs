@@ -12,4 +12,4 @@ pub use depot::{Claim, NewVolume, Volume};
 pub use depot::{Depot, VolumeNumber};
 pub use folder::Folder;
 pub use row::Row;
-pub use writer::{MIN_VOLUME_SIZE, NewVolumes};
+pub use writer::NewVolumes;

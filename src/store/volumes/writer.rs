@@ -1,6 +1,7 @@
 //! New volumes, which get their names only when all of them are whole.
 
 use std::io::{self, Write};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use super::depot::{Claim, Depot, NewVolume, Volume, VolumeNumber};
@@ -8,8 +9,6 @@ use super::row::Row;
 use crate::error::About;
 use crate::pool::lock;
 use crate::{Error, ErrorKind, Result};
-
-pub const MIN_VOLUME_SIZE: u64 = 1 << 10;
 
 struct Unpublished {
     number: VolumeNumber,
@@ -71,7 +70,7 @@ pub struct NewVolumes {
     state: Arc<Mutex<State>>,
     /// Those that the new ones follow.
     earlier: Vec<Volume>,
-    replaced: Vec<VolumeNumber>,
+    replaced: Vec<Volume>,
 }
 
 impl NewVolumes {
@@ -80,21 +79,26 @@ impl NewVolumes {
         depot.check_writable()?;
 
         // A name such as `NAME.2026`, after a gap, is not taken for a volume.
-        let mut replaced: Vec<VolumeNumber> = Vec::new();
-        for Volume { number, .. } in depot.list()? {
-            if number > replaced.last().map_or(VolumeNumber::FIRST, |last| last.next()) {
+        let mut replaced: Vec<Volume> = Vec::new();
+        for volume in depot.list()? {
+            if volume.number
+                > replaced.last().map_or(VolumeNumber::FIRST, |last| last.number.next())
+            {
                 break;
             }
-            replaced.push(number);
+            replaced.push(volume);
         }
 
-        if let Some(&first) = replaced.first() {
+        if let Some(&Volume { number: first, .. }) = replaced.first() {
             if !replace {
                 return Err(
                     Error::new(ErrorKind::Exists, "exists already").about(depot.name(first))
                 );
             }
-            if depot.is_remote() && size.is_some() && replaced != [VolumeNumber::BARE] {
+            if depot.is_remote()
+                && size.is_some()
+                && replaced.iter().any(|old| old.number != VolumeNumber::BARE)
+            {
                 let message = "volumes in a store cannot be replaced in one step; use another name";
                 return Err(Error::invalid(message).about(depot.name(first)));
             }
@@ -133,8 +137,14 @@ impl NewVolumes {
         Output(Arc::clone(&self.state))
     }
 
-    pub fn replaces(&self) -> bool {
-        !self.replaced.is_empty()
+    pub fn first_name(&self) -> PathBuf {
+        self.depot.name(lock(&self.state).volumes[0].number)
+    }
+
+    /// What they replace: a row of volumes, a file of the archive's own name, or both.
+    pub fn replaced(&self) -> Vec<Row> {
+        let rows = self.replaced.chunk_by(|a, b| b.number == a.number.next());
+        rows.map(|volumes| Row::in_turn(&self.depot, volumes)).collect()
     }
 
     /// The whole archive, if it can be read before it is published.
@@ -155,7 +165,7 @@ impl NewVolumes {
             last.volume.end()?;
         }
 
-        let mut old = self.replaced.clone();
+        let mut old: Vec<VolumeNumber> = self.replaced.iter().map(|volume| volume.number).collect();
         if self.depot.is_remote() {
             // A store puts a new object in an old one's place in one step.
             old.retain(|&number| volumes.iter().all(|new| new.number != number));
@@ -166,7 +176,7 @@ impl NewVolumes {
     fn publish_all(&self, volumes: Vec<Unpublished>) -> Result<()> {
         let mut published = Vec::new();
         let publish = |Unpublished { number, volume, .. }| {
-            let replaces = self.replaced.contains(&number);
+            let replaces = self.replaced.iter().any(|old| old.number == number);
             volume.publish(replaces)?;
             if !replaces || !self.depot.is_remote() {
                 published.push(number);

@@ -14,7 +14,7 @@ use super::old::{ContentKey, EntryPlace, OldArchive, OldEntry};
 use crate::disk::Omissions;
 use crate::error::survivable;
 use crate::flow::TakenNames;
-use crate::format::{Catalog, Entry};
+use crate::format::{Catalog, Entry, NameBounds};
 use crate::metadata::EntryKind;
 use crate::name::{bytes_path, lineage};
 use crate::report::Reporter;
@@ -76,6 +76,8 @@ pub struct Previous {
     new_names: TakenNames,
     /// Whether symbolic links were followed for it.
     pub links_followed: bool,
+    /// Those of its catalogs, by their offsets.
+    pub bounds: BTreeMap<u64, NameBounds>,
     reporter: Arc<Reporter>,
 }
 
@@ -109,6 +111,7 @@ impl Previous {
             unchanged_targets: HashSet::new(),
             new_names: TakenNames::default(),
             links_followed: notes.links_followed,
+            bounds: notes.bounds,
             reporter: Arc::clone(reporter),
         })
     }

@@ -8,7 +8,7 @@ use super::shrink::Moves;
 use crate::error::{About, survivable};
 use crate::format::index::Digest;
 use crate::format::stamps::{self, CatalogDigest, Stamp};
-use crate::format::{BlockInfo, Catalog, Entry, Extent, RecordKind, limits};
+use crate::format::{BlockInfo, Catalog, Entry, Extent, NameBounds, RecordKind, limits};
 use crate::metadata::EntryKind;
 use crate::pattern::Excludes;
 use crate::report::Reporter;
@@ -24,6 +24,7 @@ pub struct Edited {
     entries: usize,
     /// The offsets of its blocks in the old archive.
     blocks: Vec<u64>,
+    pub bounds: NameBounds,
     pub columns: NewColumns,
     pub stamps: Option<NewColumns>,
 }
@@ -90,6 +91,7 @@ impl Editor<'_> {
         Ok(Some(Edited {
             entries: catalog.entries.len(),
             blocks: catalog.blocks.iter().map(|block| block.offset).collect(),
+            bounds: NameBounds::of(&catalog.entries),
             columns: NewColumns::new(catalog.encode()?.into(), &old_columns, self.selector),
             stamps: old_stamps.map(|old| self.new_stamps(&old, &catalog)),
         }))

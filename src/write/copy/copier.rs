@@ -7,7 +7,7 @@ use super::indexes::Indexes;
 use super::liveness::{CATALOG_MEMORY, Liveness, distinct_catalogs};
 use super::shrink::{self, Moves, Shrinking};
 use crate::format::index::{BlockIndex, Digest};
-use crate::format::{BlockInfo, Notes, RecordKind, StampsPlace};
+use crate::format::{BlockInfo, NameBounds, Notes, RecordKind, StampsPlace};
 use crate::pattern::Excludes;
 use crate::pool::map_in_order;
 use crate::read::Committed;
@@ -220,6 +220,8 @@ struct Output<'a, 'out> {
     catalogs: HashMap<StoredCatalog, Option<StoredCatalog>>,
     /// The offsets of catalogs and stamps, by their old ones and the digest of the new catalog.
     records: HashMap<(u64, Digest), u64>,
+    /// By the new offsets of their catalogs.
+    bounds: HashMap<u64, NameBounds>,
     heirs: Heirs,
     /// Up to the last commit.
     len: u64,
@@ -241,6 +243,7 @@ impl<'a, 'out> Output<'a, 'out> {
             next_block: 0,
             catalogs: HashMap::new(),
             records: HashMap::new(),
+            bounds: HashMap::new(),
             heirs: Heirs::new(),
             len: 0,
         }
@@ -305,6 +308,7 @@ impl<'a, 'out> Output<'a, 'out> {
             framer.write_catalog(edited.columns.pack(selector)?)
         })?;
         let mut new = StoredCatalog { offset, stamps: None };
+        self.bounds.insert(offset, edited.bounds);
 
         if let (Some(old_offset), Some(columns)) = (old.stamps, edited.stamps) {
             new.stamps = Some(self.write_once(old_offset, digest, |framer| {
@@ -331,15 +335,18 @@ impl<'a, 'out> Output<'a, 'out> {
     }
 
     fn commit(&mut self, snapshot: &CopiedSnapshot) -> Result<()> {
-        let mut notes = Notes { stamps: Vec::new(), ..snapshot.notes.clone() };
+        let mut notes =
+            Notes { stamps: Vec::new(), bounds: BTreeMap::new(), ..snapshot.notes.clone() };
         let mut catalogs = Vec::new();
         for new in snapshot.catalogs().filter_map(|old| self.catalogs[&old]) {
             catalogs.push(new.offset);
+            notes.bounds.insert(new.offset, self.bounds[&new.offset].clone());
             if let Some(stamps) = new.stamps {
                 notes.stamps.push(StampsPlace { catalog: new.offset, stamps });
             }
         }
 
+        notes.keep_bounds_of(&catalogs);
         if !notes.is_empty() {
             self.framer.write_secret(RecordKind::NOTES, notes.encode())?;
         }
