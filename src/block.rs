@@ -76,8 +76,13 @@ fn largest_leaf(stream: &Stream) -> (usize, u8) {
 
 /// The stream of `data` under `codec`.
 pub fn encode(codec: Codec, data: &[u8], tuning: Tuning) -> Vec<u8> {
+    encode_on(&Cores::none(), codec, data, tuning)
+}
+
+/// As [`encode`], with the help of those of `cores` that are idle.
+pub fn encode_on(cores: &Cores, codec: Codec, data: &[u8], tuning: Tuning) -> Vec<u8> {
     let mut stream = Stream::start(codec as u8, data.len());
-    codec.encode(data, tuning, &mut stream);
+    codec.encode_on(cores, data, tuning, &mut stream);
     stream
 }
 
@@ -147,13 +152,10 @@ pub fn decode_on(cores: &Cores, stream: &Stream, allowed: Option<u64>) -> Result
 }
 
 fn decode_nested(stream: &Stream, for_codecs: &Cores, for_parts: &Cores) -> Result<Vec<u8>> {
-    /// A smaller stream is decoded in about the time that a thread takes to start.
-    const MIN_SHARED: usize = 64 << 10;
-
     let data = match &stream.body {
         Body::Coded(body) => Codec::from_id(stream.id)?.decode(body, stream.size, for_codecs)?,
         Body::Filtered { params, parts } => {
-            let cores = if stream.size < MIN_SHARED { &Cores::none() } else { for_parts };
+            let cores = if stream.size < Cores::MIN_SHARED { &Cores::none() } else { for_parts };
             let decode = |part| decode_nested(part, for_codecs, for_parts);
             let parts = cores.map(parts.iter().collect(), decode)?;
             Filter::from_id(stream.id)?.decode(params, parts, stream.size)?

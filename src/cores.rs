@@ -1,4 +1,4 @@
-//! Lending idle cores to a block that is being decoded, so that one block need not mean one core.
+//! Lending idle cores to a block that is being coded, so that one block need not mean one core.
 
 use std::panic::resume_unwind;
 use std::sync::Mutex;
@@ -24,6 +24,9 @@ impl Drop for Claim<'_> {
 }
 
 impl Cores {
+    /// Fewer bytes are coded in about the time that a thread takes to start.
+    pub const MIN_SHARED: usize = 64 << 10;
+
     pub fn new(count: usize) -> Cores {
         Cores { count, busy: AtomicUsize::new(0) }
     }
@@ -39,6 +42,11 @@ impl Cores {
         Claim(self)
     }
 
+    /// Whether a core that was lent has since been given work of its own.
+    fn is_overbooked(&self) -> bool {
+        self.busy.load(Ordering::Relaxed) > self.count
+    }
+
     fn claim_idle(&self) -> Option<Claim<'_>> {
         let one_more = |busy| if busy < self.count { Some(busy + 1) } else { None };
         self.busy.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more).ok()?;
@@ -46,12 +54,17 @@ impl Cores {
     }
 
     /// What `work` makes of each of `tasks`, in their order, or the error of the first that failed.
-    /// The calling thread works through them, and before each one calls in the cores that are idle.
     pub fn map<T: Send, R: Send>(
         &self,
         tasks: Vec<T>,
         work: impl Fn(T) -> Result<R> + Sync,
     ) -> Result<Vec<R>> {
+        self.each(tasks, work).into_iter().collect()
+    }
+
+    /// What `work` makes of each of `tasks`, in their order. The calling thread works through them,
+    /// and before each one calls in the cores that are idle.
+    pub fn each<T: Send, R: Send>(&self, tasks: Vec<T>, work: impl Fn(T) -> R + Sync) -> Vec<R> {
         let queue = Mutex::new(tasks.into_iter().enumerate());
         let results = Mutex::new(Vec::new());
         let next = || lock(&queue).next();
@@ -68,6 +81,9 @@ impl Cores {
                     let help = || {
                         while let Some(task) = next() {
                             run(task);
+                            if self.is_overbooked() {
+                                break;
+                            }
                         }
                         drop(claim);
                     };

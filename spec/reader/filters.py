@@ -1,7 +1,10 @@
-"""Filters 64 to 70 (filters.md).
+"""Filters 64 to 73 (filters.md).
 
 Each takes its parameters, its decoded parts and the size. The caller checks that all are used up.
 """
+
+import re
+from itertools import groupby
 
 from classic import copy
 from errors import must
@@ -157,3 +160,54 @@ def mp3(parameters: Fields, parts: list[Fields], size: int) -> bytes:
             joined = joined << width | field
         out += joined.to_bytes(sum(widths) // 8, "big")
     return bytes(out + other.rest())
+
+
+def restore_piece(piece: bytes, size: int) -> bytearray:
+    out = bytearray()
+    levels: list[bytes] = []
+    for line in re.findall(rb"[^\n]*\n|[^\n]+", piece):
+        if not line.startswith((b"\n", b"\r")):
+            while line.startswith(b"\5"):
+                must(len(levels) > 0, "a line closes a level that is not open")
+                levels.pop()
+                line = line[1:]
+            out += b"".join(levels)
+            if blanks := line[: len(line) - len(line.lstrip(b" \t"))]:
+                levels.append(blanks)
+        out += line
+        must(len(out) <= size, "text runs past its size")
+    return out
+
+
+def text(parameters: Fields, parts: list[Fields], size: int) -> bytes:
+    pieces, aside, lengths = exactly(3, parts)
+    first, *others = pieces.rest().split(b"\6")
+    out = restore_piece(first, size)
+    for piece in others:
+        out += aside.take(lengths.varint())
+        out += restore_piece(piece, size - len(out))
+    return bytes(out)
+
+
+def sequences(parameters: Fields, parts: list[Fields], size: int) -> bytes:
+    pieces, stored, qualities, codes = exactly(4, parts)
+    runs: list[tuple[int, int]] = []
+    length = 0
+    while codes.left():
+        code = codes.varint()
+        length = max(code - 1, 0) // 2 or length
+        runs.append((code, length))
+
+    restored = bytearray()
+    complements = bytes.maketrans(b"ATCGatcg", b"TAGCtagc")
+    for is_turned, row in groupby((run for run in runs if run[0] != 0), lambda run: run[0] % 2 == 0):
+        stretch = stored.take(sum(length for _, length in row))
+        restored += stretch[::-1].translate(complements) if is_turned else stretch
+    bases = Fields(bytes(restored))
+
+    first, *others = pieces.rest().split(b"\6")
+    must(len(others) == len(runs), "the text has not one mark for each run")
+    out = bytearray(first)
+    for (code, length), piece in zip(runs, others):
+        out += (bases if code else qualities).take(length) + piece
+    return bytes(out)

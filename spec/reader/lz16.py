@@ -15,6 +15,7 @@ class Model:
     def __init__(self, fields: Fields, size: int) -> None:
         self.row_bits = fields.ranged(8, 22, "lz16's row bits")
         self.rates = fields.take(17)
+        self.mask = fields.u32()
         self.rows: defaultdict[int, Row] = defaultdict(new_row)
         self.size = size
         self.out = bytearray()
@@ -40,7 +41,8 @@ class Model:
             self.match(decoder, kind)
             return
 
-        contexts = [expected, self.back(1), self.back(2), self.back(4), 0]
+        masked = self.mask & sum(self.back(n + 1) << 8 * n for n in range(4))
+        contexts = [expected, self.back(1), self.back(2), masked, 0]
         high = self.symbol(decoder, 4, contexts)
         self.out.append(16 * high + self.symbol(decoder, 4, contexts, 1 + high))
         decoder.refill()

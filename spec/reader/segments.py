@@ -21,6 +21,12 @@ def take_in(mean: int, symbol: int) -> int:
     return mean - (mean >> 2) + 4 * symbol
 
 
+def read_alphabet(fields: Fields) -> bytes:
+    listed = fields.sized()
+    must(len(set(listed)) == len(listed), "an alphabet has a byte twice")
+    return listed + bytes(byte for byte in range(256) if byte not in listed)
+
+
 def read_starts(fields: Fields, size: int) -> tuple[list[int], int]:
     stretch = 1 << fields.ranged(0, 28, "a sort's w")
     count = (size + stretch - 1) // stretch
@@ -74,27 +80,31 @@ def ranked_runs(decoder: Rans, tables: list[list[int]]) -> Runs:
 
 def ranks(body: bytes, size: int) -> bytes:
     fields = Fields(body)
+    alphabet = read_alphabet(fields)
     starts, stretch = read_starts(fields, size)
     bits = Bits(fields.rest())
     tables = [read_table(bits) for _ in range(128)]
     column = read_segments(Fields(bits.rest()), size, lambda decoder: ranked_runs(decoder, tables))
-    return inverse_transform(column, starts, stretch)
+    return inverse_transform(column, starts, stretch).translate(alphabet)
 
 
-def nibble_runs(decoder: Rans, rates: bytes) -> Runs:
+def nibble_runs(decoder: Rans, rates: bytes, fades: bytes) -> Runs:
     tables: list[defaultdict[tuple[int, ...], Row]] = [defaultdict(new_row) for _ in rates]
     own = [0] * 256
     first = second = 0
+    symbol = 15
 
-    def nibble(node: int) -> int:
-        return decoder.under([tables[0][node,], tables[1][node, first], tables[2][node, second]], rates[:3])
+    def nibble(node: int, barred: int | None) -> int:
+        rows = [tables[0][node,], tables[1][node,], tables[2][node, first], tables[3][node, second]]
+        return decoder.under(rows, rates[:4], fades[:4], barred)
 
     while True:
-        high = nibble(0)
-        byte = 16 * high + nibble(1 + high)
+        high = nibble(0, None)
+        byte = 16 * high + nibble(1 + high, first % 16 if high == first // 16 and symbol != 15 else None)
         decoder.refill()
 
-        symbol = decoder.under([tables[3][()], tables[4][byte,], tables[5][own[byte] >> 3, byte == second]], rates[3:])
+        rows = [tables[4][()], tables[5][byte,], tables[6][own[byte] >> 3, byte == second]]
+        symbol = decoder.under(rows, rates[4:], fades[4:])
         length = decoder.number(RUNS, symbol)
         decoder.refill()
         own[byte] = take_in(own[byte], symbol)
@@ -104,7 +114,9 @@ def nibble_runs(decoder: Rans, rates: bytes) -> Runs:
 
 def bwt16(body: bytes, size: int) -> bytes:
     fields = Fields(body)
+    alphabet = read_alphabet(fields)
     starts, stretch = read_starts(fields, size)
-    rates = fields.take(6)
-    column = read_segments(fields, size, lambda decoder: nibble_runs(decoder, rates))
-    return inverse_transform(column, starts, stretch)
+    rates, fades = fields.take(7), fields.take(7)
+    must(max(fades) <= 15, "a fade is above 15")
+    column = read_segments(fields, size, lambda decoder: nibble_runs(decoder, rates, fades))
+    return inverse_transform(column, starts, stretch).translate(alphabet)

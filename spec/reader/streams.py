@@ -41,6 +41,8 @@ FILTERS: dict[int, Callable[[Fields, list[Fields], int], bytes]] = {
     69: filters.columns,
     70: filters.regions,
     71: filters.mp3,
+    72: filters.text,
+    73: filters.sequences,
 }
 
 

@@ -47,9 +47,9 @@ class Rans:
     def number(self, buckets: Buckets, symbol: int) -> int:
         return buckets.starts[symbol] + self.plain(buckets.widths[symbol])
 
-    def under(self, rows: Sequence[Row], rates: Sequence[int]) -> int:
+    def under(self, rows: Sequence[Row], rates: Sequence[int], fades: Sequence[int] = (), barred: int | None = None) -> int:
         """Decodes a symbol under these rows, and teaches them."""
-        sums = new_row()
+        sums = [-20000 if i == barred else 0 for i in range(16)]
         for row in rows:
             sums = [clamp(a + b, -32768, 32767) for a, b in zip(sums, row)]
 
@@ -64,8 +64,8 @@ class Rans:
 
         errors = [-(w * scale >> 16) for w in weights]
         errors[symbol] += 4093
-        for row, rate in zip(rows, rates):
+        for row, rate, fade in zip(rows, rates, fades or [1] * len(rows)):
             for i, error in enumerate(errors):
-                kept = (32766 * row[i] + 16384) >> 15
+                kept = ((32768 - 2**fade) * row[i] + 16384) >> 15
                 row[i] = clamp(kept + ((64 * rate * error + 16384) >> 15), -32768, 32767)
         return symbol

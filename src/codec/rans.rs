@@ -76,6 +76,9 @@ impl Noted {
     #[inline(always)]
     fn put(self, state: u64) -> u64 {
         let count = u64::from(self.count);
+        if count == 1 {
+            return (state << self.bits) + u64::from(self.start);
+        }
         ((state / count) << self.bits) + state % count + u64::from(self.start)
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use self::Decode::{Alone, OnCores};
+use self::Call::{Alone, OnCores};
 use super::bwt::{nibbles, ranks};
 use super::tuning::Tuning;
 use super::{arith, bwt, cm, floats, huffman, lz16, lz78, lzss, lzw, mix, pack, rle, sound, zstd};
@@ -55,7 +55,7 @@ struct Row {
     codec: Codec,
     name: &'static str,
     time: Time,
-    encode: fn(data: &[u8], tuning: Tuning, out: &mut Vec<u8>),
+    encode: Encode,
     decode: Decode,
     /// What decoding needs besides its input and output.
     memory: fn(body: &[u8], size: usize) -> Result<u64>,
@@ -73,32 +73,42 @@ const fn time(per_byte: u32, per_packed_byte: u32) -> Time {
     Time { per_byte, per_packed_byte }
 }
 
-enum Decode {
-    Alone(fn(body: &[u8], size: usize) -> Result<Vec<u8>>),
+/// How an encoder or a decoder is called.
+enum Call<A, C> {
+    Alone(A),
     /// With the help of the cores that are idle.
-    OnCores(fn(body: &[u8], size: usize, cores: &Cores) -> Result<Vec<u8>>),
+    OnCores(C),
 }
+
+type Encode = Call<
+    fn(data: &[u8], tuning: Tuning, out: &mut Vec<u8>),
+    fn(data: &[u8], tuning: Tuning, cores: &Cores, out: &mut Vec<u8>),
+>;
+type Decode = Call<
+    fn(body: &[u8], size: usize) -> Result<Vec<u8>>,
+    fn(body: &[u8], size: usize, cores: &Cores) -> Result<Vec<u8>>,
+>;
 
 /// In the order of their ids.
 #[rustfmt::skip]
 const CODECS: &[Row] = &[
-    Row { codec: Codec::Store, name: "store", time: time(0, 0), encode: |data, _, out| out.extend(data), decode: Alone(copy), memory: little },
-    Row { codec: Codec::Zstd, name: "zstd", time: time(5, 0), encode: zstd::encode, decode: Alone(zstd::decode), memory: little },
-    Row { codec: Codec::Huffman, name: "huffman", time: time(3, 0), encode: huffman::encode, decode: Alone(huffman::decode), memory: little },
-    Row { codec: Codec::Pack, name: "pack", time: time(3, 0), encode: pack::encode, decode: Alone(pack::decode), memory: little },
-    Row { codec: Codec::Rle, name: "rle", time: time(20, 0), encode: rle::encode, decode: Alone(rle::decode), memory: little },
-    Row { codec: Codec::Lzss, name: "lzss", time: time(30, 0), encode: lzss::encode, decode: Alone(lzss::decode), memory: little },
-    Row { codec: Codec::Lz78, name: "lz78", time: time(20, 0), encode: lz78::encode, decode: Alone(lz78::decode), memory: little },
-    Row { codec: Codec::Lzw, name: "lzw", time: time(20, 0), encode: lzw::encode, decode: Alone(lzw::decode), memory: little },
-    Row { codec: Codec::Arith, name: "arith", time: time(30, 0), encode: arith::encode, decode: Alone(arith::decode), memory: arith::memory },
-    Row { codec: Codec::Bwt, name: "bwt", time: time(50, 270), encode: bwt::encode, decode: Alone(bwt::decode), memory: bwt::memory },
-    Row { codec: Codec::Mix, name: "mix", time: time(60, 500), encode: mix::encode, decode: Alone(mix::decode), memory: mix::memory },
-    Row { codec: Codec::Cm, name: "cm", time: time(1000, 0), encode: cm::encode, decode: Alone(cm::decode), memory: cm::memory },
-    Row { codec: Codec::Ranks, name: "ranks", time: time(40, 130), encode: ranks::encode, decode: OnCores(ranks::decode), memory: ranks::memory },
-    Row { codec: Codec::Bwt16, name: "bwt16", time: time(40, 170), encode: nibbles::encode, decode: OnCores(nibbles::decode), memory: nibbles::memory },
-    Row { codec: Codec::Lz16, name: "lz16", time: time(20, 420), encode: lz16::encode, decode: Alone(lz16::decode), memory: lz16::memory },
-    Row { codec: Codec::Sound, name: "sound", time: time(12, 0), encode: sound::encode, decode: OnCores(sound::decode), memory: sound::memory },
-    Row { codec: Codec::Floats, name: "floats", time: time(1, 0), encode: floats::encode, decode: OnCores(floats::decode), memory: floats::memory },
+    Row { codec: Codec::Store, name: "store", time: time(0, 0), encode: Alone(|data, _, out| out.extend(data)), decode: Alone(copy), memory: little },
+    Row { codec: Codec::Zstd, name: "zstd", time: time(5, 0), encode: Alone(zstd::encode), decode: Alone(zstd::decode), memory: little },
+    Row { codec: Codec::Huffman, name: "huffman", time: time(3, 0), encode: Alone(huffman::encode), decode: Alone(huffman::decode), memory: little },
+    Row { codec: Codec::Pack, name: "pack", time: time(3, 0), encode: Alone(pack::encode), decode: Alone(pack::decode), memory: little },
+    Row { codec: Codec::Rle, name: "rle", time: time(20, 0), encode: Alone(rle::encode), decode: Alone(rle::decode), memory: little },
+    Row { codec: Codec::Lzss, name: "lzss", time: time(30, 0), encode: Alone(lzss::encode), decode: Alone(lzss::decode), memory: little },
+    Row { codec: Codec::Lz78, name: "lz78", time: time(20, 0), encode: Alone(lz78::encode), decode: Alone(lz78::decode), memory: little },
+    Row { codec: Codec::Lzw, name: "lzw", time: time(20, 0), encode: Alone(lzw::encode), decode: Alone(lzw::decode), memory: little },
+    Row { codec: Codec::Arith, name: "arith", time: time(30, 0), encode: Alone(arith::encode), decode: Alone(arith::decode), memory: arith::memory },
+    Row { codec: Codec::Bwt, name: "bwt", time: time(50, 270), encode: Alone(bwt::encode), decode: Alone(bwt::decode), memory: bwt::memory },
+    Row { codec: Codec::Mix, name: "mix", time: time(60, 500), encode: Alone(mix::encode), decode: Alone(mix::decode), memory: mix::memory },
+    Row { codec: Codec::Cm, name: "cm", time: time(1000, 0), encode: Alone(cm::encode), decode: Alone(cm::decode), memory: cm::memory },
+    Row { codec: Codec::Ranks, name: "ranks", time: time(40, 130), encode: OnCores(ranks::encode), decode: OnCores(ranks::decode), memory: ranks::memory },
+    Row { codec: Codec::Bwt16, name: "bwt16", time: time(40, 170), encode: OnCores(nibbles::encode), decode: OnCores(nibbles::decode), memory: nibbles::memory },
+    Row { codec: Codec::Lz16, name: "lz16", time: time(20, 420), encode: Alone(lz16::encode), decode: Alone(lz16::decode), memory: lz16::memory },
+    Row { codec: Codec::Sound, name: "sound", time: time(12, 0), encode: Alone(sound::encode), decode: OnCores(sound::decode), memory: sound::memory },
+    Row { codec: Codec::Floats, name: "floats", time: time(1, 0), encode: Alone(floats::encode), decode: OnCores(floats::decode), memory: floats::memory },
 ];
 
 fn copy(body: &[u8], _size: usize) -> Result<Vec<u8>> {
@@ -140,8 +150,15 @@ impl Codec {
 
     /// Appends the encoding of `data` to `out`. That of no data is empty under every codec.
     pub(crate) fn encode(self, data: &[u8], tuning: Tuning, out: &mut Vec<u8>) {
-        if !data.is_empty() {
-            (self.row().encode)(data, tuning, out);
+        self.encode_on(&Cores::none(), data, tuning, out);
+    }
+
+    /// The same bytes, with the help of those of `cores` that are idle.
+    pub(crate) fn encode_on(self, cores: &Cores, data: &[u8], tuning: Tuning, out: &mut Vec<u8>) {
+        match self.row().encode {
+            _ if data.is_empty() => {}
+            Alone(encode) => encode(data, tuning, out),
+            OnCores(encode) => encode(data, tuning, cores, out),
         }
     }
 

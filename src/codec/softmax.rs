@@ -101,7 +101,13 @@ pub fn rate(stored: u8) -> Lanes {
 /// Moves each logit of `row` by its error times `rate` / 2^15.
 #[inline(always)]
 pub fn learn(simd: Simd, row: &mut Lanes, errors: Lanes, rate: Lanes) {
-    *row = simd.add(simd.scale(*row, all(KEPT)), simd.scale(errors, rate));
+    forget_and_learn(simd, row, errors, rate, all(KEPT));
+}
+
+/// As [`learn`], for a row whose logits keep only `kept` 2^15ths of themselves.
+#[inline(always)]
+pub fn forget_and_learn(simd: Simd, row: &mut Lanes, errors: Lanes, rate: Lanes, kept: Lanes) {
+    *row = simd.add(simd.scale(*row, kept), simd.scale(errors, rate));
 }
 
 #[cfg(test)]

@@ -35,6 +35,12 @@ pub enum Shape {
     Binary,
 }
 
+impl Shape {
+    pub fn is_text(self) -> bool {
+        matches!(self, Shape::Text | Shape::Boilerplate)
+    }
+}
+
 /// Advice to an encoder. A decoder never needs it: what came of it is stored.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Tuning {

@@ -13,6 +13,8 @@ pub enum Filter {
     Columns,
     Regions,
     Mp3,
+    Text,
+    Sequences,
 }
 
 /// What a filter made of some data.

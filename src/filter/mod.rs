@@ -10,6 +10,8 @@ pub mod records;
 pub mod regions;
 mod registry;
 pub mod repeats;
+pub mod sequences;
+pub mod text;
 pub mod x86;
 
 pub use filtered::{Filter, Filtered};

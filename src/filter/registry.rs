@@ -1,7 +1,7 @@
 //! The table of filters: their names and decoders.
 
 use super::filtered::Filter;
-use super::{arm64, columns, mp3, records, regions, repeats, x86};
+use super::{arm64, columns, mp3, records, regions, repeats, sequences, text, x86};
 use crate::error::ensure;
 use crate::{Error, Result};
 
@@ -23,6 +23,8 @@ const FILTERS: &[Row] = &[
     Row { filter: Filter::Columns, name: "columns", decode: columns::decode },
     Row { filter: Filter::Regions, name: "regions", decode: regions::decode },
     Row { filter: Filter::Mp3, name: "mp3", decode: mp3::decode },
+    Row { filter: Filter::Text, name: "text", decode: text::decode },
+    Row { filter: Filter::Sequences, name: "sequences", decode: sequences::decode },
 ];
 
 impl Filter {
@@ -68,7 +70,7 @@ mod tests {
         stretches
     }
 
-    fn every_filter(rng: &mut Rng, data: &[u8]) -> [Filtered; 7] {
+    fn every_filter(rng: &mut Rng, data: &[u8]) -> [Filtered; 9] {
         let width = rng.usize(1..=8);
         let terms = (0..rng.u8(..5))
             .map(|_| Term { distance: rng.usize(1..50), weight: rng.i16(..) })
@@ -80,6 +82,8 @@ mod tests {
             repeats::encode(data, rng.usize(4..200)),
             regions::encode(data, &stretches(rng, data.len())),
             mp3::encode(data, &mp3::find_frames(data)),
+            text::encode(data),
+            sequences::encode(data),
             x86::encode(data),
             arm64::encode(data),
             records::encode(data, &layout, &Predictor(terms)),

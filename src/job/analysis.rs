@@ -25,7 +25,7 @@ pub struct Analysis {
     pub path: PathBuf,
     /// Its length.
     pub size: u64,
-    /// The kind of most of it: `text`, `table`, `binary`, `x86`, `arm64`, `records`, `sound`,
+    /// The kind of most of it: `text`, `table`, `sequences`, `binary`, `x86`, `arm64`, `records`, `sound`,
     /// `picture`, `floats`, `digits`, `compressed` or `noise`; `empty` if it has no data.
     pub kind: &'static str,
     /// Bits a byte, given the 0, 1 and 2 bytes before.

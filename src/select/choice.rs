@@ -81,6 +81,26 @@ pub fn choose(policy: &Policy, advice: Advice, data: &[u8], profile: &Profile) -
     decide(&candidates, data.len())
 }
 
+/// The codec for one piece of data that has `choice` as a whole. Text comes sorted by the types of its
+/// files, and where `lz16` wins overall, block sorting still wins on prose, and `mix` on long lists.
+pub fn choose_for_piece(policy: &Policy, tuning: Tuning, choice: Choice, piece: &[u8]) -> Choice {
+    /// `mix` is slow, and does worse on a whole piece than on a sample.
+    const MIX_HANDICAP: f64 = 1.14;
+
+    if choice.codec != Codec::Lz16 || !tuning.shape.is_text() {
+        return choice;
+    }
+
+    let sample = trial::sample(piece, policy);
+    let mut candidates = Vec::new();
+    for (codec, handicap) in [(Codec::Lz16, 1.0), (Codec::Bwt16, 1.0), (Codec::Mix, MIX_HANDICAP)] {
+        let cost = handicap * block::encode(codec, &sample, tuning).len() as f64;
+        candidates.push(Candidate { codec, cost });
+    }
+    sort(&mut candidates);
+    Choice::only(candidates[0].codec)
+}
+
 /// All candidates, the cheapest first.
 fn by_estimate(policy: &Policy, advice: Advice, size: usize, profile: &Profile) -> Vec<Candidate> {
     let mut candidates = Vec::new();

@@ -3,6 +3,7 @@
 use super::choice::Choice;
 use crate::block::{self, Method};
 use crate::codec::{Codec, Tuning};
+use crate::cores::Cores;
 use crate::filter::{Filter, Filtered};
 use crate::format::Stream;
 
@@ -57,7 +58,13 @@ pub struct Leaf {
 impl Plan {
     /// `data` under `choice`. A codec that decodes on one core, and slowly, gets it in pieces, which
     /// several cores can take. That costs it little, since long repeats have been taken out before.
-    pub fn coded(choice: Choice, tuning: Tuning, data: Vec<u8>) -> Plan {
+    /// `choose_again` may give each piece another codec.
+    pub fn coded(
+        choice: Choice,
+        tuning: Tuning,
+        data: Vec<u8>,
+        choose_again: impl Fn(&[u8]) -> Choice,
+    ) -> Plan {
         const MAX_PIECE: usize = 7 << 20;
 
         let size = data.len();
@@ -68,7 +75,7 @@ impl Plan {
         let piece_len = size.div_ceil(size.div_ceil(MAX_PIECE));
         let mut parts = Vec::new();
         for piece in data.chunks(piece_len) {
-            parts.push(Plan::Coded { choice, tuning, data: piece.to_vec() });
+            parts.push(Plan::Coded { choice: choose_again(piece), tuning, data: piece.to_vec() });
         }
         Plan::Filtered { filter: Filter::Split, params: Vec::new(), size, parts }
     }
@@ -113,10 +120,16 @@ impl Plan {
 
     /// The stream.
     pub fn encode(self) -> Vec<u8> {
+        self.encode_on(&Cores::none())
+    }
+
+    /// The same, with the help of those of `cores` that are idle.
+    pub fn encode_on(self, cores: &Cores) -> Vec<u8> {
         match self {
-            Plan::Coded { choice, tuning, data } => encode_leaf(choice, tuning, &data),
+            Plan::Coded { choice, tuning, data } => encode_leaf(cores, choice, tuning, &data),
             Plan::Filtered { filter, params, size, parts } => {
-                let streams: Vec<Vec<u8>> = parts.into_iter().map(Plan::encode).collect();
+                let cores = if size < Cores::MIN_SHARED { &Cores::none() } else { cores };
+                let streams = cores.each(parts, |part| part.encode_on(cores));
                 Stream::filtered(filter as u8, size, &params, &streams)
             }
             Plan::Encoded { stream, .. } => stream,
@@ -186,8 +199,8 @@ fn halve_stored_rivals(parts: Vec<Plan>) -> Vec<Plan> {
 }
 
 /// The stream of `data` under `choice`. What does not shrink is stored.
-fn encode_leaf(choice: Choice, tuning: Tuning, data: &[u8]) -> Vec<u8> {
-    let mut stream = block::encode(choice.codec, data, tuning);
+fn encode_leaf(cores: &Cores, choice: Choice, tuning: Tuning, data: &[u8]) -> Vec<u8> {
+    let mut stream = block::encode_on(cores, choice.codec, data, tuning);
 
     if let Some(runner_up) = choice.runner_up {
         let other = block::encode(runner_up, data, tuning);

@@ -1,7 +1,7 @@
 //! Planning a block: its kind's filter, then the removal of long repeats, then a codec for each part.
 
 use super::advice::{Advice, Candidates};
-use super::choice::{Choice, choose};
+use super::choice::{Choice, choose, choose_for_piece};
 use super::estimate::Profile;
 use super::floats;
 use super::kinds::{Confidence, Kind};
@@ -179,7 +179,7 @@ impl Selector {
             };
 
         let Some(cut) = cut else {
-            return Plan::coded(choice, self.tuning(advice.shape), data);
+            return self.plan_pieces(choice, advice, data);
         };
         drop(data);
 
@@ -189,7 +189,7 @@ impl Selector {
         Plan::filtered(cut, size, |index, part| {
             // A small rest has more candidates.
             if index == repeats::LITERALS && part.len() > SMALL_BLOCK {
-                Plan::coded(choice, self.tuning(advice.shape), part)
+                self.plan_pieces(choice, advice, part)
             } else {
                 self.plan_leaf(advice, part)
             }
@@ -223,6 +223,14 @@ impl Selector {
             return (choice, cut_repeats(data, SHORT_CUT));
         }
         (choice, cut)
+    }
+
+    /// The plan for `data` under `choice`, in pieces if its codec wants that.
+    fn plan_pieces(&self, choice: Choice, advice: Advice, data: Vec<u8>) -> Plan {
+        let tuning = self.tuning(advice.shape);
+        Plan::coded(choice, tuning, data, |piece| {
+            choose_for_piece(self.policy, tuning, choice, piece)
+        })
     }
 
     /// The plan for bytes that are not to be filtered further.

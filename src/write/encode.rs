@@ -4,6 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use super::frame::{Framer, MAX_FRAMING};
+use crate::cores::Cores;
 use crate::format::index::{BlockIndex, Digest, IndexedChunk};
 use crate::format::stamps::{self, Stamp};
 use crate::format::{
@@ -66,6 +67,8 @@ pub struct Encoder<'a> {
     pub framer: Framer<'a>,
     selector: Selector,
     pool: Arc<Pool>,
+    /// The pool's cores. Those that have no block help with another's.
+    cores: Arc<Cores>,
     reporter: Arc<Reporter>,
     queue: VecDeque<Queued>,
     /// The bytes in blocks that are not yet encoded, and the most that there may be.
@@ -102,6 +105,7 @@ impl<'a> Encoder<'a> {
             framer,
             selector,
             max_load: (pool.threads() + 1) * block_size,
+            cores: Arc::new(Cores::new(pool.threads())),
             pool,
             reporter,
             queue: VecDeque::new(),
@@ -177,9 +181,12 @@ impl<'a> Encoder<'a> {
         let load = Load { total: Arc::clone(&self.load), bytes };
 
         let selector = self.selector;
+        let cores = Arc::clone(&self.cores);
         let reporter = Arc::clone(&self.reporter);
         let job = move || {
-            let stream = selector.plan(kind, data, &regions).encode();
+            let claim = cores.claim();
+            let stream = selector.plan(kind, data, &regions).encode_on(&cores);
+            drop(claim);
             reporter.observer().advance(bytes as u64);
             drop(load);
             stream

@@ -97,8 +97,9 @@ impl<'a> Grouper<'a> {
 
     fn make_room(&mut self, kind: Kind, len: usize, alignment: usize) -> Result<()> {
         let most_padding = alignment - 1;
+        let fill_to = if kind.wants_full_blocks() { self.block_size } else { self.fill_to };
         if let Some(at) = self.find(kind)
-            && (self.open[at].data.len() + most_padding + len > self.fill_to
+            && (self.open[at].data.len() + most_padding + len > fill_to
                 || self.open[at].regions.len() >= MAX_TRACKS)
         {
             self.close(at)?;
@@ -149,7 +150,5 @@ fn is_for_one_file(block: &Block) -> bool {
         return block.data.len() >= ENOUGH_SAMPLES;
     }
 
-    // Tables with as many columns are likely to be versions or parts of one another.
-    let is_table = matches!(block.kind, Kind::Table { .. });
-    block.kind.is_particular() && !is_table && block.data.len() >= OWN_BLOCK
+    block.kind.is_particular() && !block.kind.wants_full_blocks() && block.data.len() >= OWN_BLOCK
 }

@@ -16,6 +16,8 @@ use crate::name::{components, split_name};
 const TAIL_PARTS: usize = 3;
 /// So are two files with one last name whose sizes differ by no more than this part.
 const SIZE_TOLERANCE: u64 = 16;
+/// A smaller file has more in common with its folder than with others of its last name.
+const MIN_IN_FAMILY: u64 = 4 << 10;
 
 /// Compares names folder by folder, as a walk meets them.
 pub fn by_name(a: &[u8], b: &[u8]) -> Ordering {
@@ -50,18 +52,29 @@ fn tail(name: &[u8]) -> &[u8] {
     }
 }
 
+/// Where the versions of a file go, as the numbers of two files in the order of names.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Place {
+    /// The first with their last name.
+    family: usize,
+    /// The first of them.
+    rank: usize,
+}
+
 /// The latest file with some last name.
 struct Namesake {
     size: u64,
-    rank: usize,
+    place: Place,
 }
 
 /// Sorts `files`, which are in the order of their names, by extension. Within one extension they
 /// keep that order, since neighbours in a folder are alike, but a file's versions move up to it:
-/// those whose names end alike, and those of the same last name and nearly the same size.
+/// those whose names end alike, and those of the same last name and nearly the same size. After
+/// them come the other files of that last name, unless they are small.
 pub fn sort_for_blocks(files: &mut [Unread], entries: &PendingEntries) {
-    let mut rank_by_tail = HashMap::new();
+    let mut place_by_tail = HashMap::new();
     let mut namesakes: HashMap<&[u8], Namesake> = HashMap::new();
+    let mut families = HashMap::new();
     let mut count = 0;
 
     files.sort_by_cached_key(|file| {
@@ -70,12 +83,15 @@ pub fn sort_for_blocks(files: &mut [Unread], entries: &PendingEntries) {
         let size = file.input.size();
         count += 1;
 
-        let rank_by_size = match namesakes.get(base) {
-            Some(other) if size.abs_diff(other.size) <= size / SIZE_TOLERANCE => other.rank,
-            _ => count,
+        let place_by_size = match namesakes.get(base) {
+            Some(other) if size.abs_diff(other.size) <= size / SIZE_TOLERANCE => other.place,
+            _ if size >= MIN_IN_FAMILY => {
+                Place { family: *families.entry(base).or_insert(count), rank: count }
+            }
+            _ => Place { family: count, rank: count },
         };
-        let rank = *rank_by_tail.entry(tail(name)).or_insert(rank_by_size);
-        namesakes.insert(base, Namesake { size, rank });
-        (extension(base), rank)
+        let place = *place_by_tail.entry(tail(name)).or_insert(place_by_size);
+        namesakes.insert(base, Namesake { size, place });
+        (extension(base), place)
     });
 }

@@ -93,11 +93,18 @@ pub struct Column<'a> {
     segment_of_page: Vec<u8>,
     /// The row of the whole block, which has no byte before it and so no link.
     missing_row: u32,
+    /// The byte of the data that each byte of the column stands for.
+    alphabet: [u8; 256],
 }
 
 impl<'a> Column<'a> {
     /// There must be at most 256 `segments`, and `missing_row` must be from 1 to the number of links.
-    pub fn new(links: &'a [Link], segments: &[Tally], missing_row: u32) -> Column<'a> {
+    pub fn new(
+        links: &'a [Link],
+        segments: &[Tally],
+        missing_row: u32,
+        alphabet: [u8; 256],
+    ) -> Column<'a> {
         let mut first_rows = vec![[0; 256]; segments.len()];
         // Row 0 is the empty suffix.
         let mut row = 1;
@@ -112,7 +119,7 @@ impl<'a> Column<'a> {
         for (index, segment) in segments.iter().enumerate() {
             segment_of_page.resize(segment_of_page.len() + segment.pages, index as u8);
         }
-        Column { links, first_rows, segment_of_page, missing_row }
+        Column { links, first_rows, segment_of_page, missing_row, alphabet }
     }
 
     /// The data, given the row of the suffix at the end of each stretch of `walk` bytes. Rows up to
@@ -170,7 +177,7 @@ impl<'a> Column<'a> {
 
         *place = self.place_of(self.first_rows[segment][usize::from(byte)] + link / COUNT_ONE);
         prefetch(self.links, *place);
-        byte
+        self.alphabet[usize::from(byte)]
     }
 
     #[inline(always)]

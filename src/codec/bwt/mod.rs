@@ -5,6 +5,7 @@
 //! This file is the codec `bwt`, which codes all runs in one chain of yes-or-no choices. `nibbles`
 //! and `ranks` are the codecs that code them in `segments`, and decode faster.
 
+mod alphabet;
 mod links;
 pub mod nibbles;
 pub mod ranks;
@@ -36,7 +37,7 @@ fn runs(mut data: &[u8]) -> impl Iterator<Item = (u8, usize)> {
 }
 
 pub fn encode(data: &[u8], _: Tuning, out: &mut Vec<u8>) {
-    let Sorted { last, starts, walk } = transform::forward(data, MAX_WALKS);
+    let Sorted { last, starts, walk } = transform::forward(data.to_vec(), MAX_WALKS);
     out.push(walk.ilog2() as u8);
     starts.iter().for_each(|&row| out.put_varint(row.into()));
     out.extend(RATES);

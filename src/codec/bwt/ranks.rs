@@ -199,15 +199,15 @@ fn read_tables(bits: &mut BitReader) -> Result<[Roots; TABLES]> {
     Ok(tables)
 }
 
-pub fn encode(data: &[u8], _: Tuning, out: &mut Vec<u8>) {
-    let column = segments::sort(data, out);
+pub fn encode(data: &[u8], tuning: Tuning, cores: &Cores, out: &mut Vec<u8>) {
+    let column = segments::sort(data, tuning.shape, out);
     let segments = segments::cut(&column);
 
     let roots = count(&segments).map(roots_of);
     write_tables(&roots, out);
 
     let tables = &roots.each_ref().map(ends_of);
-    segments::encode(&segments, || Model { tables, history: History::new() }, out);
+    segments::encode(&segments, || Model { tables, history: History::new() }, cores, out);
 }
 
 pub fn decode(body: &[u8], size: usize, cores: &Cores) -> Result<Vec<u8>> {

@@ -4,10 +4,12 @@
 //! core decodes a few segments in turn, a step of each at a time, and other cores take other segments.
 //! What codes the runs of a segment is up to the codec: `ranks` or `nibbles`.
 
+use super::alphabet::Alphabet;
 use super::links::{Column, Filler, Link, MAX_PAGES, PAGE, Tally};
 use super::transform::{self, Sorted};
 use crate::codec::cpu::{Simd, vectorised};
 use crate::codec::rans::{Buckets, Decoder, Encoder, SymbolCoder};
+use crate::codec::tuning::Shape;
 use crate::codec::window::common_prefix;
 use crate::cores::Cores;
 use crate::error::ensure;
@@ -79,9 +81,12 @@ pub fn runs(mut column: &[u8]) -> impl Iterator<Item = Run> {
     )
 }
 
-/// Sorts `data`, writes where its walks start, and returns the last column.
-pub fn sort(data: &[u8], out: &mut Vec<u8>) -> Vec<u8> {
-    let Sorted { last, starts, walk } = transform::forward(data, MAX_WALKS);
+/// Sorts `data`, writes its alphabet and where its walks start, and returns the last column.
+pub fn sort(data: &[u8], shape: Shape, out: &mut Vec<u8>) -> Vec<u8> {
+    let alphabet = Alphabet::choose(shape, data.len());
+    let Sorted { last, starts, walk } = transform::forward(alphabet.places(data), MAX_WALKS);
+
+    alphabet.write(out);
     out.push(walk.ilog2() as u8);
     for row in starts {
         out.put_varint(row.into());
@@ -122,10 +127,16 @@ pub fn cut(column: &[u8]) -> Vec<&[u8]> {
 }
 
 /// Writes each segment's length and code.
-pub fn encode<M: RunModel>(segments: &[&[u8]], new_model: impl Fn() -> M, out: &mut Vec<u8>) {
-    for segment in segments {
+pub fn encode<M: RunModel>(
+    segments: &[&[u8]],
+    new_model: impl Fn() -> M + Sync,
+    cores: &Cores,
+    out: &mut Vec<u8>,
+) {
+    let codes = cores.each(segments.to_vec(), |segment| encode_one(segment, new_model()));
+    for (segment, code) in segments.iter().zip(codes) {
         out.put_varint(segment.len().div_ceil(PAGE) as u64);
-        out.put_bytes(&encode_one(segment, new_model()));
+        out.put_bytes(&code);
     }
 }
 
@@ -145,8 +156,9 @@ pub fn encode_one<M: RunModel>(segment: &[u8], model: M) -> Vec<u8> {
     coder.finish()
 }
 
-/// Where the walks of the inverse transform start.
+/// Where the walks of the inverse transform start, and what the bytes that they find stand for.
 pub struct Walks {
+    alphabet: Alphabet,
     len: usize,
     /// The row of the suffix at each multiple of `len`.
     rows: Vec<u32>,
@@ -154,6 +166,7 @@ pub struct Walks {
 
 impl Walks {
     pub fn read(fields: &mut Fields, size: usize) -> Result<Walks> {
+        let alphabet = Alphabet::read(fields)?;
         let len = 1usize << fields.below(29, "the length of a walk")?;
         ensure!(size.div_ceil(len) <= MAX_WALKS, "it has too many starts");
 
@@ -161,7 +174,7 @@ impl Walks {
         for _ in 0..size.div_ceil(len) {
             rows.push(fields.within(1..=size, "a start")? as u32);
         }
-        Ok(Walks { len, rows })
+        Ok(Walks { alphabet, len, rows })
     }
 }
 
@@ -192,7 +205,8 @@ pub fn decode<M: RunModel>(
 
     // Each stretch ends where the next starts, and the last at the empty suffix.
     let ends = [&walks.rows[1..], &[0]].concat();
-    Column::new(&links, &tallies, walks.rows[0]).unsort(&ends, walks.len, cores)
+    let column = Column::new(&links, &tallies, walks.rows[0], walks.alphabet.bytes);
+    column.unsort(&ends, walks.len, cores)
 }
 
 /// What decoding needs for `size` bytes, if a segment's model takes `model_bytes`.
@@ -281,11 +295,16 @@ mod tests {
     #[test]
     fn a_block_is_the_same_on_any_number_of_cores() {
         let data = many_runs(&mut Rng::with_seed(1), 2_600_001);
-        assert_eq!(cut(&sort(&data, &mut Vec::new())).len(), 2 * ABREAST);
+        assert_eq!(cut(&sort(&data, Shape::Binary, &mut Vec::new())).len(), 2 * ABREAST);
 
         for codec in [Codec::Ranks, Codec::Bwt16] {
+            let tuning = Tuning { shape: Shape::Text, ..Tuning::default() };
             let mut body = Vec::new();
-            codec.encode(&data, Tuning::default(), &mut body);
+            codec.encode(&data, tuning, &mut body);
+            let mut shared_out = Vec::new();
+            codec.encode_on(&Cores::new(3), &data, tuning, &mut shared_out);
+            assert!(shared_out == body, "{codec}");
+
             for cores in [Cores::none(), Cores::new(3)] {
                 assert!(codec.decode(&body, data.len(), &cores).unwrap() == data, "{codec}");
             }
@@ -296,7 +315,7 @@ mod tests {
     fn segments_abreast_survive_garbage() {
         let rng = &mut Rng::with_seed(2);
         let data = many_runs(rng, 450_000);
-        assert_eq!(cut(&sort(&data, &mut Vec::new())).len(), ABREAST);
+        assert_eq!(cut(&sort(&data, Shape::Binary, &mut Vec::new())).len(), ABREAST);
 
         for codec in [Codec::Ranks, Codec::Bwt16] {
             let mut body = Vec::new();

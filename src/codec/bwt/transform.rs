@@ -28,11 +28,10 @@ pub struct Sorted {
     pub walk: usize,
 }
 
-pub fn forward(data: &[u8], max_walks: usize) -> Sorted {
+pub fn forward(mut data: Vec<u8>, max_walks: usize) -> Sorted {
     let walk = data.len().div_ceil(max_walks).next_power_of_two().max(MIN_WALK);
-    let (mut last, mut scratch) = (buffer::zeroed(data.len()), buffer::zeroed::<i32>(data.len()));
-    let sorted = BwtConstruction::for_text(data)
-        .in_borrowed_buffer(&mut last)
+    let mut scratch = buffer::zeroed::<i32>(data.len());
+    let sorted = BwtConstruction::replace_text(&mut data)
         .with_borrowed_temporary_array_buffer(&mut scratch)
         .single_threaded()
         .with_aux_indices(AuxIndicesSamplingRate::from(walk as i32))
@@ -41,7 +40,7 @@ pub fn forward(data: &[u8], max_walks: usize) -> Sorted {
             "a block is within the sizes that libsais takes, so it fails only for lack of memory",
         );
     let starts = sorted.aux_indices().iter().map(|&row| row as u32).collect();
-    Sorted { last, starts, walk }
+    Sorted { last: data, starts, walk }
 }
 
 /// Finds the first byte of a row's suffix without a second cache miss.
@@ -120,7 +119,7 @@ mod tests {
 
     #[test]
     fn banana() {
-        let sorted = forward(b"banana", MAX_WALKS);
+        let sorted = forward(b"banana".to_vec(), MAX_WALKS);
         let mut with_end = sorted.last.clone();
         with_end.insert(sorted.starts[0] as usize, b'$');
         assert_eq!(with_end, b"annb$aa");

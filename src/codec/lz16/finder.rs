@@ -19,8 +19,6 @@ use crate::codec::window::hash;
 const TABLES: [(usize, u32); KEYS] = [(3, 13), (6, 16), (10, 19), (24, 19)];
 pub const KEYS: usize = 4;
 const SHORT_KEYS: usize = 2;
-/// One place in 2 to this power is an anchor.
-const ANCHOR_BITS: u32 = 2;
 /// So many bytes must follow a place for it to have keys.
 pub const LOOKAHEAD: usize = 32;
 
@@ -104,6 +102,8 @@ impl Table {
 pub struct Finder<'a> {
     data: &'a [u8],
     tables: [Table; KEYS],
+    /// One place in 2 to this power is an anchor.
+    anchor_bits: u32,
     /// The stretch that has been looked up last, and for each table the distances that it found.
     start: usize,
     end: usize,
@@ -111,7 +111,7 @@ pub struct Finder<'a> {
 }
 
 impl<'a> Finder<'a> {
-    pub fn new(data: &'a [u8]) -> Finder<'a> {
+    pub fn new(data: &'a [u8], anchor_bits: u32) -> Finder<'a> {
         let place_bits = data.len().next_power_of_two().ilog2();
         let table = |(key_len, max_bits): (usize, u32)| {
             let bits = place_bits.clamp(1, max_bits);
@@ -122,7 +122,14 @@ impl<'a> Finder<'a> {
                 place_mask: (1 << place_bits) - 1,
             }
         };
-        Finder { data, tables: TABLES.map(table), start: 0, end: 0, found: [[0; STRETCH]; KEYS] }
+        Finder {
+            data,
+            tables: TABLES.map(table),
+            anchor_bits,
+            start: 0,
+            end: 0,
+            found: [[0; STRETCH]; KEYS],
+        }
     }
 
     /// For each key, a distance at which the bytes at `at` may have stood before, or 0. It may reach
@@ -150,7 +157,7 @@ impl<'a> Finder<'a> {
         let (short_found, long_found) = self.found.split_at_mut(SHORT_KEYS);
 
         let mut anchors = [0; STRETCH];
-        let anchors = find_anchors(bytes, &mut anchors);
+        let anchors = find_anchors(bytes, self.anchor_bits, &mut anchors);
         for table in &*long_tables {
             for &offset in anchors {
                 prefetch(&table.slots, table.locate(key_at(bytes, offset)).0);
@@ -173,12 +180,12 @@ fn key_at(bytes: &[u8], offset: u8) -> &[u8; LOOKAHEAD] {
 
 /// The offsets of the anchors in a stretch.
 #[inline(always)]
-fn find_anchors<'a>(bytes: &[u8], anchors: &'a mut [u8; STRETCH]) -> &'a [u8] {
+fn find_anchors<'a>(bytes: &[u8], bits: u32, anchors: &'a mut [u8; STRETCH]) -> &'a [u8] {
     let mut count = 0;
     for (offset, bytes) in bytes.array_windows::<LOOKAHEAD>().enumerate() {
         let word = u64::from_le_bytes(bytes.as_chunks().0[0]);
         anchors[count % STRETCH] = offset as u8;
-        count += usize::from(hash(word, ANCHOR_BITS) == 0);
+        count += usize::from(hash(word, bits) == 0);
     }
     &anchors[..count]
 }

@@ -18,6 +18,7 @@ use super::tuning::Tuning;
 use super::window::Window;
 use crate::Result;
 use crate::format::wire::{Fields, Put};
+use finder::Finder;
 use model::{INPUTS, Model, Params};
 use parse::{Parser, State};
 use prices::Prices;
@@ -29,33 +30,47 @@ const RATES: [u8; INPUTS] = [60, 60, 38, 50, 90, 55, 30, 55, 18, 80, 38, 24, 56,
 const MIN_ROW_BITS: usize = 8;
 const MAX_ROW_BITS: usize = 22;
 
-fn choose_params(size: usize) -> Params {
+/// What differs with the sort of data.
+struct Preset {
+    mask: u32,
+    /// One place in 2 to this power is an anchor for the finder.
+    anchor_bits: u32,
+}
+
+/// A letter follows from the two before it, and a byte of a record from that in the word before.
+const FOR_TEXT: Preset = Preset { mask: 0x0000_ffff, anchor_bits: 1 };
+const FOR_BINARY: Preset = Preset { mask: 0xff00_0000, anchor_bits: 2 };
+
+fn choose_params(size: usize, mask: u32) -> Params {
     /// More rows gain little, and fall out of the cache.
     const MOST_BITS: u32 = 16;
 
     let row_bits = (size.ilog2() + 2).clamp(MIN_ROW_BITS as u32, MOST_BITS);
-    Params { row_bits, rates: RATES }
+    Params { row_bits, rates: RATES, mask }
 }
 
 fn read_params(fields: &mut Fields) -> Result<Params> {
     let row_bits = fields.within(MIN_ROW_BITS..=MAX_ROW_BITS, "a table's size")? as u32;
-    Ok(Params { row_bits, rates: fields.array()? })
+    Ok(Params { row_bits, rates: fields.array()?, mask: u32::from_le_bytes(fields.array()?) })
 }
 
-pub fn encode(data: &[u8], _: Tuning, out: &mut Vec<u8>) {
-    let params = choose_params(data.len());
+pub fn encode(data: &[u8], tuning: Tuning, out: &mut Vec<u8>) {
+    let preset = if tuning.shape.is_text() { FOR_TEXT } else { FOR_BINARY };
+    let params = choose_params(data.len(), preset.mask);
     out.put_varint(params.row_bits.into());
     out.extend(params.rates);
+    out.extend(params.mask.to_le_bytes());
 
+    let finder = Finder::new(data, preset.anchor_bits);
     vectorised(
         #[inline(always)]
-        |simd| encode_tokens(simd, Model::new(&params, data.len()), data, out),
+        |simd| encode_tokens(simd, Model::new(&params, data.len()), finder, data, out),
     );
 }
 
 #[inline(always)]
-fn encode_tokens(simd: Simd, mut model: Model, data: &[u8], out: &mut Vec<u8>) {
-    let mut parser = Parser::new(data);
+fn encode_tokens(simd: Simd, mut model: Model, finder: Finder, data: &[u8], out: &mut Vec<u8>) {
+    let mut parser = Parser::new(data, finder);
     let mut prices = Prices::new();
     let mut path = Vec::new();
     let mut state = State::AT_START;

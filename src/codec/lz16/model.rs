@@ -43,12 +43,15 @@ pub struct Params {
     /// The table has 2^`row_bits` rows, which all contexts share.
     pub row_bits: u32,
     pub rates: [u8; INPUTS],
+    /// The bits of the last four bytes, the latest lowest, that make one context of a literal.
+    pub mask: u32,
 }
 
 pub struct Model {
     rows: Vec<Lanes>,
     row_bits: u32,
     rates: [Lanes; INPUTS],
+    mask: u32,
     /// A bit for each place in the data: whether a match ended there.
     ends: Vec<u8>,
     recent: Recent,
@@ -70,6 +73,7 @@ impl Model {
             rows: buffer::filled((1 << params.row_bits) + ROWS_PER_LITERAL, all(0)),
             row_bits: params.row_bits,
             rates: params.rates.map(rate),
+            mask: params.mask,
             ends: buffer::zeroed(size / 8 + size_of::<u64>() + 1),
             recent: Recent::AT_START,
             literals: 0,
@@ -132,7 +136,8 @@ impl Model {
         let expected = back(distance) * STAGES + stage;
 
         // The rows for a literal are fetched while the kind is coded.
-        let literal_rows = self.find(NIBBLE, [expected, back(1), back(2), back(4), 0]);
+        let masked = (last_word(past) & self.mask) as usize;
+        let literal_rows = self.find(NIBBLE, [expected, back(1), back(2), masked, 0]);
         for row in literal_rows {
             prefetch(&self.rows, row);
         }
@@ -283,6 +288,15 @@ fn first_word(bytes: &[u8]) -> u64 {
     match bytes.first_chunk() {
         Some(&word) => u64::from_le_bytes(word),
         None => bytes.iter().rfold(0, |word, &byte| word << 8 | u64::from(byte)),
+    }
+}
+
+/// The last four of `bytes`, the last lowest, with zeros for those that are missing.
+#[inline(always)]
+fn last_word(bytes: &[u8]) -> u32 {
+    match bytes.last_chunk() {
+        Some(&word) => u32::from_be_bytes(word),
+        None => bytes.iter().fold(0, |word, &byte| word << 8 | u32::from(byte)),
     }
 }
 

@@ -56,10 +56,10 @@ pub struct Parser<'a> {
 }
 
 impl<'a> Parser<'a> {
-    pub fn new(data: &'a [u8]) -> Parser<'a> {
+    pub fn new(data: &'a [u8], finder: Finder<'a>) -> Parser<'a> {
         Parser {
             data,
-            finder: Finder::new(data),
+            finder,
             prices: [UNREACHED; PLACES],
             arrivals: [Arrival { distance: 0, len: 0, kind: 0 }; PLACES],
             states: [State::AT_START; PLACES],

@@ -13,6 +13,10 @@ pub enum Kind {
         delimiter: u8,
         columns: u8,
     },
+    /// DNA: a genome on wrapped lines, or else reads.
+    Sequences {
+        is_genome: bool,
+    },
     Binary,
     X86,
     Arm64,
@@ -56,6 +60,12 @@ pub trait Strategy {
     /// The shortest file that is worth taking for such a kind.
     fn min_size(&self) -> usize {
         32 << 10
+    }
+
+    /// Whether its files share so much, with one another and from end to end, that its blocks are
+    /// filled to the brim, even if a core then waits.
+    fn wants_full_blocks(&self) -> bool {
+        false
     }
 
     /// It keeps its place modulo this many bytes when it goes into a block.

@@ -16,6 +16,7 @@ mod pixels;
 mod records;
 mod registry;
 mod samples;
+mod sequences;
 mod table;
 mod text;
 mod x86;

@@ -2,7 +2,9 @@
 
 use super::glance::Glance;
 use super::kind::{Kind, Proposal, Strategy};
-use super::{arm64, binary, dense, digits, noise, pixels, records, samples, table, text, x86};
+use super::{
+    arm64, binary, dense, digits, noise, pixels, records, samples, sequences, table, text, x86,
+};
 use crate::codec::{Shape, sample};
 use crate::select::advice::Advice;
 use crate::select::level::Policy;
@@ -11,7 +13,7 @@ use crate::select::region::Region;
 type Recogniser = fn(&Glance) -> Option<Kind>;
 
 /// The kinds that only a close look finds. The first that matches counts.
-const STRUCTURED_TEXT: &[Recogniser] = &[table::recognise, digits::recognise];
+const STRUCTURED_TEXT: &[Recogniser] = &[sequences::recognise, table::recognise, digits::recognise];
 const STRUCTURED_BINARY: &[Recogniser] = &[x86::recognise, arm64::recognise, records::recognise];
 /// What other binary data may be.
 const COMPRESSED: &[Recogniser] = &[noise::recognise, dense::recognise];
@@ -63,6 +65,7 @@ impl Kind {
         match self {
             Kind::Text => Box::new(text::Text),
             Kind::Table { delimiter, columns } => Box::new(table::Table { delimiter, columns }),
+            Kind::Sequences { is_genome } => Box::new(sequences::Sequences { is_genome }),
             Kind::Binary => Box::new(binary::Binary),
             Kind::X86 => Box::new(x86::X86),
             Kind::Arm64 => Box::new(arm64::Arm64),
@@ -112,6 +115,11 @@ impl Kind {
     /// The shortest file that is worth taking for this kind.
     pub fn min_size(self) -> usize {
         self.strategy().min_size()
+    }
+
+    /// Whether its blocks are filled to the brim, from however many files.
+    pub fn wants_full_blocks(self) -> bool {
+        self.strategy().wants_full_blocks()
     }
 
     /// Data of this kind keeps its place modulo this many bytes when it goes into a block.

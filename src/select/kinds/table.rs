@@ -93,6 +93,11 @@ impl Strategy for Table {
     fn min_size(&self) -> usize {
         256 << 10
     }
+
+    /// Tables with as many columns are likely to be versions or parts of one another.
+    fn wants_full_blocks(&self) -> bool {
+        true
+    }
 }
 
 impl Table {

@@ -1,9 +1,12 @@
-//! Text: prose, source code, markup, logs. It has no filter.
+//! Text: prose, source code, markup, logs. Its filter gains where lines are indented, or where small
+//! binary files lie in between.
 
 use super::glance::Glance;
-use super::kind::Strategy;
+use super::kind::{Confidence, Filtering, Proposal, Strategy};
 use crate::codec::{Shape, sample};
+use crate::filter::text;
 use crate::select::advice::{Advice, Candidates};
+use crate::select::level::Policy;
 
 /// The control characters that text does have: tab, line feed, form feed, return and escape.
 const TEXT_CONTROLS: &[u8] = b"\t\n\x0c\r\x1b";
@@ -52,5 +55,27 @@ impl Strategy for Text {
 
     fn advice(&self) -> Advice {
         Advice { candidates: Candidates::ALL, shape: Shape::Text }
+    }
+
+    fn propose(&self, data: &[u8], policy: &Policy) -> Proposal {
+        /// The filter must take so many bytes out of the text, and one in so many of all.
+        const MIN_TAKEN: usize = 4 << 10;
+        const ONE_IN: usize = 100;
+
+        // `cm` follows indentation by itself.
+        if !policy.looks_closely || policy.has_cm() {
+            return Proposal::new(self.advice(), None);
+        }
+
+        let output = text::encode(data);
+        let taken = data.len().saturating_sub(output.parts[text::TEXT].len());
+        if taken < MIN_TAKEN.max(data.len() / ONE_IN) {
+            return Proposal::new(self.advice(), None);
+        }
+
+        let binary = Advice { shape: Shape::Binary, ..self.advice() };
+        let mut filtering = Filtering::uniform(output, binary, Confidence::Likely);
+        filtering.advice[text::TEXT] = self.advice();
+        Proposal::new(self.advice(), Some(filtering))
     }
 }

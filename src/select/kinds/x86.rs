@@ -1,4 +1,5 @@
-//! x86-64 machine code. Its filter takes the addresses out of the instructions, and always gains.
+//! x86-64 machine code. Its filter takes the addresses out of the instructions, and gains on all
+//! code that has been linked.
 
 use super::glance::Glance;
 use super::kind::{Confidence, Filtering, Kind, Proposal, Strategy};
@@ -16,7 +17,15 @@ const ADDRESSES: Shape = Shape::Records { stride: 4, row: 8 };
 pub fn recognise(glance: &Glance) -> Option<Kind> {
     let sample = glance.instructions();
     let common = sample.array_windows().filter(|bytes| is_common_instruction(bytes)).count();
-    if common > sample.len() / MAX_GAP { Some(Kind::X86) } else { None }
+    if common > sample.len() / MAX_GAP && !is_unlinked(sample) { Some(Kind::X86) } else { None }
+}
+
+/// In an object file most calls have 0 for a target, which the filter would make differ each time.
+fn is_unlinked(sample: &[u8]) -> bool {
+    let is_call = |bytes: &&[u8; 5]| matches!(bytes, [0xe8, _, _, _, 0 | 0xff]);
+    let calls = || sample.array_windows().filter(is_call);
+    let blank = calls().filter(|call| call[1..] == [0; 4]).count();
+    3 * blank > calls().count()
 }
 
 fn is_common_instruction(bytes: &[u8; 5]) -> bool {
