@@ -29,9 +29,11 @@ mod names;
 mod naming;
 mod output_formats;
 mod outputs;
+mod prune;
 #[cfg(feature = "recompress")]
 mod recompress;
 mod recovery;
+mod removing;
 mod replacing;
 mod salvage;
 mod samples;

@@ -16,10 +16,19 @@ const COPY: &str = "copy.kpk";
 pub fn repack(model: &mut Model) {
     let snapshot = one_in(3).then(|| pick(model.history.numbers()));
     let asked = if one_in(3) { Protection::random() } else { Protection::default() };
+    convert(model, snapshot, &options::packing(), asked);
+}
+
+/// Gives the archive other protection, for which its blocks are only copied.
+pub fn copy(model: &mut Model) {
+    convert(model, None, "", Protection::random());
+}
+
+fn convert(model: &mut Model, snapshot: Option<u64>, packing: &str, asked: Protection) {
     let output = pick([ARCHIVE, COPY]);
 
     let call = reader("convert --force", ARCHIVE, snapshot).words(output);
-    let outcome = call.words(options::packing()).words(asked.options()).run().succeeds();
+    let outcome = call.words(packing).words(asked.options()).run().succeeds();
     if output == COPY {
         journal::note(format!("mv {COPY} {ARCHIVE}"));
         fs::rename(COPY, ARCHIVE).unwrap();

@@ -12,6 +12,7 @@ mod converting;
 mod damage;
 mod mending;
 mod model;
+mod pruning;
 mod reading;
 mod storing;
 mod surviving;
@@ -28,15 +29,17 @@ const STEPS_PER_SEED: usize = 25;
 type Step = fn(&mut Model);
 
 /// With their weights.
-const STEPS: [(usize, Step); 16] = [
+const STEPS: [(usize, Step); 19] = [
     (1, storing::create_anew),
     (1, storing::back_up_anew),
     (10, storing::add),
     (1, storing::add_disguised_changes),
     (1, storing::add_with_something_unreadable),
     (2, converting::repack),
+    (1, converting::copy),
     (1, converting::through_tar),
     (1, converting::through_zip),
+    (3, pruning::prune),
     (2, reading::extract_paths),
     (2, reading::extract_over_another_snapshot),
     (1, reading::list),
@@ -45,6 +48,7 @@ const STEPS: [(usize, Step); 16] = [
     (3, surviving::read_damaged),
     (2, mending::repair_damaged),
     (3, mending::add_to_damaged),
+    (2, pruning::prune_damaged),
 ];
 
 #[test]

@@ -95,7 +95,8 @@ fn cat(model: &Model, damage: &Damage) {
 fn convert(model: &Model, damage: &Damage) {
     let is_in_place = one_in(2);
     let output = if is_in_place { ARCHIVE } else { "copy.kpk" };
-    let call = kpk("convert --force --fast").args([ARCHIVE, output]);
+    let call =
+        kpk("convert --force").words(if one_in(2) { "--fast" } else { "" }).args([ARCHIVE, output]);
 
     if call.run().ends(&damage.statuses()).status == Status::Done {
         archive::assert_holds(output, &model.history);

@@ -25,7 +25,7 @@ use seeded::{campaign, changes, journal};
 type SetUp = fn() -> Box<dyn Job>;
 
 /// The seeds take these in turn.
-const JOBS: [(&str, SetUp); 15] = [
+const JOBS: [(&str, SetUp); 18] = [
     ("create", replacing::create),
     ("create --force", replacing::create_over_another),
     ("first add", first_backup::add),
@@ -37,6 +37,9 @@ const JOBS: [(&str, SetUp); 15] = [
     ("repair", replacing::repair),
     ("convert to kraftpack", replacing::convert),
     ("convert in place", replacing::convert_in_place),
+    ("convert without packing", replacing::copy),
+    ("prune", replacing::prune),
+    ("prune --remove", replacing::prune_removing),
     ("convert to tar", replacing::convert_to_tar),
     ("convert to zip", replacing::convert_to_zip),
     ("extract", extracting::extract),

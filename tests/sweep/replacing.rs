@@ -1,11 +1,13 @@
-//! Jobs that write a whole archive, perhaps in the place of another: `create`, `repair`, `convert`.
+//! Jobs that write a whole archive, perhaps in the place of another: `create`, `repair`, `convert`
+//! and `prune`.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use crate::job::{
-    ARCHIVE, ARCHIVE_MODE, Job, VAULT, archive_bytes, make_archive, named_files, protection, store,
+    ARCHIVE, ARCHIVE_MODE, Job, VAULT, add_snapshot, archive_bytes, make_archive, named_files,
+    protection, store,
 };
 use crate::seeded::archive::{self, History};
 use crate::seeded::changes::{self, SOURCE, on_disk};
@@ -92,6 +94,36 @@ pub fn convert_in_place() -> Box<dyn Job> {
     let history = make_archive(ARCHIVE, protection());
     let call = converter(ARCHIVE, ARCHIVE).words("--force").words(options::packing());
     job(call, ARCHIVE, Goal::Snapshots(history))
+}
+
+pub fn copy() -> Box<dyn Job> {
+    let input = pick([INPUT, ARCHIVE]);
+    let history = make_archive(input, protection());
+    let call = converter(input, ARCHIVE).words("--force").words(pick(["", "--recovery 20"]));
+    job(call, ARCHIVE, Goal::Snapshots(history))
+}
+
+pub fn prune() -> Box<dyn Job> {
+    let mut history = make_archive(ARCHIVE, protection());
+    add_snapshot(ARCHIVE, &mut history);
+    history.0.remove(&1);
+    job(pruner().words("--drop 1"), ARCHIVE, Goal::Snapshots(history))
+}
+
+pub fn prune_removing() -> Box<dyn Job> {
+    let mut history = make_archive(ARCHIVE, protection());
+    let secret = Path::new("secret");
+    fs::write(on_disk(secret), content::random()).unwrap();
+    store("add", ARCHIVE).run().succeeds();
+
+    let mut newest = tree::read(SOURCE);
+    newest.remove(secret);
+    history.push(newest);
+    job(pruner().words("--remove ./secret"), ARCHIVE, Goal::Snapshots(history))
+}
+
+fn pruner() -> Call {
+    kpk("prune --force").words(options::running()).words(ARCHIVE)
 }
 
 pub fn convert_to_tar() -> Box<dyn Job> {
