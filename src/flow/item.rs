@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use crate::Method;
+use crate::format::stamps::Stamp;
 use crate::metadata::{EntryKind, Metadata};
 use crate::name::bytes_path;
 use crate::os::Stat;
@@ -28,6 +29,8 @@ pub struct Item {
     pub hole_bytes: u64,
     pub location: Location,
     pub packing: Packing,
+    /// The stamp that it has in the archive that it is copied from.
+    pub stamp: Option<Stamp>,
 }
 
 /// Where an item's content is.
@@ -75,6 +78,7 @@ impl Item {
             hole_bytes: 0,
             location: Location::Nowhere,
             packing: Packing::default(),
+            stamp: None,
         }
     }
 

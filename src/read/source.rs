@@ -11,7 +11,7 @@ use super::history::Committed;
 use super::identity::Identities;
 use crate::error::{About, survivable};
 use crate::flow::{Access, Batch, Source, Want};
-use crate::format::{Catalog, NameBounds, Notes};
+use crate::format::{Catalog, NameBounds, Notes, StampsPlace};
 use crate::report::Reporter;
 use crate::{Error, Result, Severity};
 
@@ -25,6 +25,8 @@ pub struct ArchiveSource<'a> {
     damage: Vec<Error>,
     /// Present if items are to say how they are packed.
     shares: Option<Shares>,
+    /// Those of the stamps that items are to have.
+    stamps: Vec<StampsPlace>,
     /// Entries that are passed over.
     known: Option<(&'a Identities, HashSet<u64>)>,
     /// Of the catalogs that it has yielded, by their offsets.
@@ -41,6 +43,7 @@ impl<'a> ArchiveSource<'a> {
             older: None,
             damage: Vec::new(),
             shares: None,
+            stamps: Vec::new(),
             known: None,
             bounds: HashMap::new(),
             next: 0,
@@ -84,6 +87,22 @@ impl<'a> ArchiveSource<'a> {
             Some(older) => self.archive.notes_of(older),
             None => self.archive.notes(),
         }
+    }
+
+    /// Its number, unless it was picked from among the others.
+    pub fn number(&self) -> Result<Option<u64>> {
+        if self.archive.snapshot.is_some() {
+            return Ok(None);
+        }
+        match &self.older {
+            Some(older) => Ok(older.number),
+            None => Ok(self.archive.commits()?.pop().and_then(|newest| newest.number)),
+        }
+    }
+
+    /// Gives items the stamps at these places, as far as they are intact.
+    pub fn with_stamps(self, stamps: Vec<StampsPlace>) -> ArchiveSource<'a> {
+        ArchiveSource { stamps, ..self }
     }
 
     /// Has items say how they are packed, as a listing shows it.
@@ -135,6 +154,14 @@ impl Source for ArchiveSource<'_> {
         let Some(catalog) = self.next_catalog(reporter)? else { return Ok(None) };
         let mut batch = contents::batch(self.archive, &self.blocks, catalog.clone());
 
+        let offset = self.catalogs[self.next - 1];
+        if let Some(place) = self.stamps.iter().find(|place| place.catalog == offset)
+            && let Ok(stamps) = survivable(self.archive.stamps(place.stamps, &catalog))?
+        {
+            for (item, stamp) in batch.items.iter_mut().zip(stamps) {
+                item.stamp = stamp;
+            }
+        }
         if let Some(shares) = &mut self.shares {
             for (item, entry) in batch.items.iter_mut().zip(shares.entries(self.archive, &catalog))
             {

@@ -34,6 +34,7 @@ impl Archive {
                 RecordKind::COMMIT => survey.has_commit = true,
                 RecordKind::BLOCK => survey.blocks.push(head),
                 RecordKind::INDEX => survey.indexes.push(head),
+                kind if !kind.is_known() => survey.unknown = Some(kind),
                 _ => {}
             }
         }

@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use super::unfinished;
 use crate::error::About;
 use crate::name::{bytes_path, path_bytes};
 use crate::os::{self, Cursor, Destination, Temporary};
@@ -50,11 +51,13 @@ fn beside(path: &Path) -> io::Result<Vec<PathBuf>> {
         return Ok(leftovers);
     };
     let prefix = prefix(archive);
+    let first_backups = unfinished::paths(path).unwrap_or_default();
 
     let mut names = os::list_folder(&Path::new(".").join(folder))?;
     while let Some(name) = names.pop() {
-        if name.starts_with(&prefix) || Temporary::is_name(name) {
-            leftovers.push(folder.join(bytes_path(name)));
+        let file = folder.join(bytes_path(name));
+        if name.starts_with(&prefix) || Temporary::is_name(name) || first_backups.contains(&file) {
+            leftovers.push(file);
         }
     }
     Ok(leftovers)

@@ -123,7 +123,7 @@ fn split(path: &Path) -> Result<(&Path, &[u8])> {
     }
 }
 
-fn paths(archive: &Path) -> Result<Vec<PathBuf>> {
+pub(super) fn paths(archive: &Path) -> Result<Vec<PathBuf>> {
     let (folder, name) = split(archive)?;
     let stem = &name[..name.len().min(MAX_STEM)];
 

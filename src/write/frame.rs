@@ -131,16 +131,13 @@ impl<'a> Framer<'a> {
     }
 
     /// Hears the numbers of the snapshots that are to come. If they have gaps, the commits must hold
-    /// them, which the header has to say. Returns false if it is too late for that.
-    pub fn expect_numbers(&mut self, numbers: impl Iterator<Item = u64>) -> bool {
-        if self.offset > 0 {
-            return false;
-        }
+    /// them, which the header has to say. So this comes before the first record.
+    pub fn expect_numbers(&mut self, numbers: impl Iterator<Item = u64>) {
+        assert_eq!(self.offset, 0, "the header has been written");
         self.header.numbered = (1..).zip(numbers).any(|(place, number)| place != number);
         if let Some(Sealer { cipher, .. }) = &mut self.sealer {
             Arc::get_mut(cipher).expect("a new archive's cipher is its own").bind_to(&self.header);
         }
-        true
     }
 
     /// Gives the snapshot in the making one of the numbers that were [expected](Self::expect_numbers).

@@ -207,6 +207,11 @@ impl<'a> ArchiveSink<'a> {
         })
     }
 
+    /// Gives every block an index, as a backup does.
+    pub fn index_all_blocks(&mut self) {
+        self.encoder().indexes_all = true;
+    }
+
     pub fn framer(&mut self) -> &mut Framer<'a> {
         &mut self.encoder().framer
     }
@@ -237,6 +242,7 @@ impl<'a> ArchiveSink<'a> {
         let is_fit = self.check(&mut item);
         let index = self.gathered.add(PendingEntry::new(entry_of(&item)));
         self.gathered.entries[index].is_left_out = !is_fit;
+        self.gathered.entries[index].stamp = item.stamp;
 
         let has_own_content = match item.kind {
             EntryKind::File => {

@@ -16,8 +16,7 @@ use crate::metadata::EntryKind;
 use crate::os::{self, Stat};
 use crate::read::Committed;
 use crate::report::Reporter;
-use crate::store::NewArchive;
-use crate::store::{self, Volumes};
+use crate::store::{self, NewArchive, Volumes};
 use crate::write::{CopiedSnapshot, Copier, CreateOptions, Framer, Shrinking, distinct_catalogs};
 use crate::{Archive, Error, ErrorKind, Report, Result, Settings};
 

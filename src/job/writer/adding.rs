@@ -216,6 +216,8 @@ impl<'a> Start<'a> {
         let mut sink = ArchiveSink::new(framer, options, settings, &reporter)?;
         sink.make_backup(backup, previous);
         let output = Output::Kraftpack(Box::new(sink));
-        Ok(Writer::assemble(output, target, path, options, settings, reporter))
+        let mut writer = Writer::assemble(output, target, path, options, settings, reporter);
+        writer.is_blank = false;
+        Ok(writer)
     }
 }

@@ -12,13 +12,12 @@ use super::output::{Bytes, Output, Target};
 use super::replace::Replaced;
 use super::volumes::{self, Made, VolumeTarget};
 use crate::disk::{DiskSource, Protected, Root, Walk, WalkOptions};
-use crate::error::{About, survivable};
+use crate::error::About;
 use crate::flow::{Item, Source, TakenNames};
 use crate::job::transfer::copy_all;
 use crate::metadata::{EntryKind, Metadata};
 use crate::name::stored_name;
 use crate::os::{FileId, Stat};
-use crate::read::ArchiveSource;
 use crate::report::Reporter;
 use crate::store::{self, NewArchive};
 use crate::write::{self, ArchiveSink, CreateOptions, Framer, Written};
@@ -62,11 +61,11 @@ pub struct Writer<'a> {
     earlier_snapshots: u64,
     /// The names of the archives that have gone into it.
     originals: Vec<PathBuf>,
-    /// Whether nothing has been added yet.
-    is_blank: bool,
+    /// Whether it is a new archive, no backup, and has had nothing added yet.
+    pub(super) is_blank: bool,
     has_failed: bool,
     pub(super) name: PathBuf,
-    options: CreateOptions,
+    pub(super) options: CreateOptions,
     pub(super) settings: Settings,
     pub(super) reporter: Arc<Reporter>,
 }
@@ -256,44 +255,6 @@ impl<'a> Writer<'a> {
         self.guarded(|writer| with_reader_source(item, content, |source| writer.copy(source)))
     }
 
-    /// Adds what `archive` holds, packed anew: the snapshot that it was set to, or else all of its
-    /// snapshots, each as one of this archive's. Tar and zip get the newest alone.
-    pub fn add_archive(&mut self, archive: &Archive) -> Result<()> {
-        let sources = if self.output.kraftpack().is_some() {
-            ArchiveSource::each(archive)?
-        } else {
-            self.warn_of_older_snapshots(archive)?;
-            vec![ArchiveSource::shown(archive)?]
-        };
-
-        for (number, mut source) in sources.into_iter().enumerate() {
-            if number > 0 {
-                self.guarded(Writer::end_snapshot)?;
-            }
-            self.add_source(&mut source, archive.name())?;
-            if let Some(sink) = self.output.kraftpack()
-                && survivable(source.notes())?.is_ok_and(|notes| notes.links_followed)
-            {
-                sink.note_links_followed();
-            }
-        }
-        Ok(())
-    }
-
-    fn warn_of_older_snapshots(&self, archive: &Archive) -> Result<()> {
-        match survivable(ArchiveSource::each(archive))?.map(|sources| sources.len()) {
-            Ok(0 | 1) => {}
-            Ok(count) => {
-                let message = format!(
-                    "tar and zip hold one state, so this gets the newest of {count} snapshots"
-                );
-                self.reporter.notice(Severity::Warning, &self.name, message);
-            }
-            Err(damage) => self.reporter.notice(Severity::Damage, archive.name(), damage.message()),
-        }
-        Ok(())
-    }
-
     /// Adds the entries of the archive that is called `name`.
     pub(super) fn add_source(&mut self, source: &mut dyn Source, name: &Path) -> Result<()> {
         self.originals.push(name.to_owned());
@@ -337,7 +298,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    fn end_snapshot(&mut self) -> Result<()> {
+    pub(super) fn end_snapshot(&mut self) -> Result<()> {
         if let Some(sink) = self.output.kraftpack() {
             sink.commit()?;
         }
@@ -355,15 +316,9 @@ impl<'a> Writer<'a> {
         self.conclude(Output::finish)
     }
 
-    /// Whether it can still become the copy of another archive, block by block.
-    pub(super) fn takes_copied_blocks(&mut self) -> bool {
-        let is_new = self.is_blank && !self.has_failed && self.target.earlier_len().is_none();
-        let changes_entries = self.options.reproducible.is_some() || self.options.no_dedup;
-        is_new && !changes_entries && self.output.kraftpack().is_some()
-    }
-
-    pub(super) fn recovery(&self) -> u8 {
-        self.options.recovery.unwrap_or(0)
+    /// Whether it can still become the copy of another archive.
+    pub(super) fn is_new_and_blank(&self) -> bool {
+        self.is_blank && !self.has_failed && self.target.earlier_len().is_none()
     }
 
     /// Finishes with all that `write` copies from `original`. That returns the archive's length.
@@ -441,7 +396,7 @@ impl<'a> Writer<'a> {
     }
 
     /// A step that fails may leave half an entry behind, which must never be committed.
-    fn guarded<T>(&mut self, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    pub(super) fn guarded<T>(&mut self, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         if self.has_failed {
             return Err(
                 Error::invalid("the archive cannot be finished after an error").about(&self.name)

@@ -9,7 +9,6 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::old::{EntryPlace, OldArchive, OldEntry};
-use super::stamps;
 use crate::Result;
 use crate::format::index::Digest;
 use crate::format::stamps::{Stamp, decode as decode_stamps};
@@ -86,7 +85,7 @@ impl Opened {
         let mut stamp_columns = None;
         let mut stamps = Vec::new();
         if let Some(offset) = stored.stamps
-            && let Some(columns) = old.or_without(stamps::read_columns(&old.archive, offset))
+            && let Some(columns) = old.or_without(old.archive.stamp_columns(offset))
             && let Some(found) = old.or_without(stamps_of(&catalog, digest, &columns))
         {
             encoder.offer(Digest::of(&columns), offset);

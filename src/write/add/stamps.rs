@@ -1,11 +1,9 @@
-//! Which stamps can be trusted, and reading those of the snapshot before.
+//! Which stamps can be trusted.
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use crate::format::stamps::{self, Stamp};
-use crate::format::{RecordKind, Stream};
+use crate::format::stamps::Stamp;
 use crate::os::Stat;
-use crate::{Archive, Result, block, error::ensure};
 
 /// A file that changes twice within one tick of its file system's clock keeps its ctime. So a stamp
 /// counts only if its tick was over before the file was read. A tick is some milliseconds; the rest of
@@ -27,14 +25,6 @@ pub fn is_trustworthy(stamp: &Stamp, moment: SystemTime) -> bool {
     let min_age = if stamp.ctime.nanos == 0 { MIN_AGE_OF_WHOLE_SECONDS } else { MIN_AGE };
     // A file system that has no such time gives zero.
     seconds > 0 && age >= min_age
-}
-
-/// The columns of the stamps at `offset`.
-pub fn read_columns(archive: &Archive, offset: u64) -> Result<Vec<u8>> {
-    let payload = archive.secret_payload(offset, RecordKind::STAMPS)?;
-    let stream = Stream::parse(&payload)?;
-    ensure!(stream.size <= stamps::MAX_SIZE, "its stamps are too large");
-    block::decode(&stream, archive.settings().memory)
 }
 
 #[cfg(test)]

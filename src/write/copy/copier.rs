@@ -286,7 +286,7 @@ impl<'a, 'out> Output<'a, 'out> {
 
         let moves = self.copier.moves.get(&old.offset);
         if let Some(chunks) = self.indexes.chunks(self.copier.archive, old, moves)? {
-            self.framer.write_secret(RecordKind::INDEX, BlockIndex { block, chunks }.encode())?;
+            self.framer.write_index(BlockIndex { block, chunks }.encode())?;
         }
 
         self.blocks.insert(old.offset, block);

@@ -97,7 +97,7 @@ pub fn pack_again(
     moves: &Moves,
     policy: &'static Policy,
 ) -> Result<Vec<u8>> {
-    let old = archive.block(&block.info)?;
+    let old = archive.decode_block(&block.info)?;
     let new = moves.apply(&old);
     if new == old {
         // All that was not in use is padding.
