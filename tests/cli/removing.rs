@@ -145,13 +145,14 @@ fn files_beside_the_archive_that_may_hold_it_are_named_and_left() {
     let s = Sandbox::new();
     s.write("in/secret", secret(1));
     s.ok("touch in/other; kpk c a.kpk in/other; kpk add a.kpk in; truncate -s -1 a.kpk
-          kpk add a.kpk in; ln a.kpk second-name; touch .kpk-7-0.tmp");
+          kpk add a.kpk in; ln a.kpk second-name; touch .kpk-7-0.tmp a.kpk.unfinished");
     let tail = s.ok("ls a.kpk.tail-*");
 
     s.run("kpk -q prune a.kpk --remove secret")
         .exits(0)
         .says(&format!("{}: an earlier run has left this", tail.trim_end()))
         .says(".kpk-7-0.tmp: an earlier run has left this")
+        .says("a.kpk.unfinished: an earlier run has left this")
         .says("it has other hard links");
     assert_gone(&s, &secret(1));
     assert_eq!(s.ok("ls a.kpk.tail-*"), tail);
