@@ -107,7 +107,7 @@ const CODECS: &[Row] = &[
     Row { codec: Codec::Ranks, name: "ranks", time: time(40, 130), encode: OnCores(ranks::encode), decode: OnCores(ranks::decode), memory: ranks::memory },
     Row { codec: Codec::Bwt16, name: "bwt16", time: time(40, 170), encode: OnCores(nibbles::encode), decode: OnCores(nibbles::decode), memory: nibbles::memory },
     Row { codec: Codec::Lz16, name: "lz16", time: time(20, 420), encode: Alone(lz16::encode), decode: Alone(lz16::decode), memory: lz16::memory },
-    Row { codec: Codec::Sound, name: "sound", time: time(12, 0), encode: Alone(sound::encode), decode: OnCores(sound::decode), memory: sound::memory },
+    Row { codec: Codec::Sound, name: "sound", time: time(12, 0), encode: OnCores(sound::encode), decode: OnCores(sound::decode), memory: sound::memory },
     Row { codec: Codec::Floats, name: "floats", time: time(1, 0), encode: Alone(floats::encode), decode: OnCores(floats::decode), memory: floats::memory },
 ];
 
