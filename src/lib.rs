@@ -36,6 +36,7 @@
 //! |---|---|
 //! | `recompress` | Writing and reading entries whose JPEG or deflate data was recompressed |
 //! | `convert` | Reading tar, zip, 7z and compressed files; writing tar and zip |
+//! | `remote` | Archives at URLs: S3, Google Cloud Storage, Azure and HTTP |
 //! | `cli` | The `kpk` command, and its dependencies |
 //!
 //! # In your process

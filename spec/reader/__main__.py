@@ -14,7 +14,7 @@ from container import Archive
 from errors import Damaged, Unsupported, must
 from extraction import Extraction
 from index import read_index
-from stamps import newest_notes, read_stamps
+from stamps import check_bounds, newest_notes, read_stamps
 
 
 def report(message: str) -> None:
@@ -24,7 +24,12 @@ def report(message: str) -> None:
 def extract(path: str, destination: str) -> int:
     with open(path, "rb") as file:
         archive = Archive(file)
-        entries = [entry for offset in archive.catalogs for entry in read_catalog(archive.payload(offset, "C"), offset)]
+        notes = newest_notes(archive)
+        entries = []
+        for offset in archive.catalogs:
+            catalog = read_catalog(archive.payload(offset, "C"), offset)
+            check_bounds(notes, offset, catalog)
+            entries += catalog
         extraction = Extraction(archive, destination, report)
         extraction.extract(entries)
     must(not archive.trouble, f"{archive.trouble}; the last snapshot before that was extracted")

@@ -9,7 +9,8 @@ from errors import must
 from fields import Fields, wrap
 from streams import read_stream
 
-STAMPS_TAG, LINKS_TAG, TIME_TAG, LABEL_TAG = range(1, 5)
+STAMPS_TAG, LINKS_TAG, TIME_TAG, LABEL_TAG, BOUNDS_TAG = range(1, 6)
+BOUND = 255
 HASH = 24
 ABSENT, AS_MODIFIED, EXPLICIT = range(3)
 
@@ -27,6 +28,7 @@ class Notes:
     links_followed: bool = False
     time: int | None = None
     label: bytes | None = None
+    bounds: dict[int, tuple[bytes, bytes]] = field(default_factory=dict)  # by the offsets of their catalogs
 
 
 def newest_notes(archive: Archive) -> Notes:
@@ -55,7 +57,17 @@ def newest_notes(archive: Archive) -> Notes:
         elif tag == LABEL_TAG:
             must(section.left() <= 255, "a label is too long")
             notes.label = section.take(section.left())
+        elif tag == BOUNDS_TAG:
+            while section.left():
+                catalog = section.varint()
+                notes.bounds[catalog] = (section.sized(), section.sized())
     return notes
+
+
+def check_bounds(notes: Notes, catalog: int, entries: list[Entry]) -> None:
+    names = [entry.name[:BOUND] for entry in entries]
+    found = (min(names, default=b""), max(names, default=b""))
+    must(notes.bounds.get(catalog, found) == found, f"the notes are wrong about the catalog at {catalog}")
 
 
 def read_stamps(payload: bytes, entries: list[Entry]) -> list[Stamp]:
