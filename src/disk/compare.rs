@@ -84,11 +84,18 @@ impl<'a> Comparer<'a> {
     }
 
     /// What has changed on disk, in the order of names. `reporter` hears of what cannot be told.
-    pub fn into_changes(self, archive: Option<FileId>, reporter: &Reporter) -> Vec<Change> {
+    pub fn into_changes(mut self, archive: Option<FileId>, reporter: &Reporter) -> Vec<Change> {
         use io::ErrorKind::{NotADirectory, NotFound};
 
-        let mut changes = self.names.added(self.folder, archive, self.follows_links, reporter);
-        for (name, mismatch) in std::mem::take(&mut *lock(&self.differences)) {
+        let mut changes = Vec::new();
+        let differences = std::mem::take(&mut *lock(&self.differences));
+        for (name, mismatch) in differences {
+            // All that is in a folder which has taken a file's place is new.
+            let stat = Stat::of(&self.path(&name), false);
+            if stat.is_ok_and(|stat| stat.kind == Some(EntryKind::Directory)) {
+                self.names.insert(&name, EntryKind::Directory);
+            }
+
             let kind = match mismatch.difference {
                 Ok(difference) => difference.kind,
                 Err(error) if matches!(error.kind(), NotFound | NotADirectory) => {
@@ -101,6 +108,7 @@ impl<'a> Comparer<'a> {
             };
             changes.push(Change { name, kind, entry_kind: mismatch.entry_kind });
         }
+        changes.extend(self.names.added(self.folder, archive, self.follows_links, reporter));
         changes.sort_by(Change::by_name);
         changes
     }

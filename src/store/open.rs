@@ -9,6 +9,7 @@ use super::address::{display_name, scheme};
 use super::ahead::Ahead;
 use super::file::of_file;
 use super::positioned::Store;
+use super::search::commit_ending_at;
 use super::volumes::{Depot, Folder, Row, VolumeNumber};
 use crate::error::About;
 use crate::format::record::MAGIC;
@@ -125,8 +126,19 @@ pub fn open(path: &Path, settings: &Settings) -> Result<Box<dyn Store>> {
         return of_file(File::open(path).about(path)?, settings.mmap).about(path);
     };
 
+    let store = volumes.store(settings);
+    let name = display_name(path);
+    let reporter = Reporter::new(settings);
     for fault in volumes.row.faults() {
-        Reporter::new(settings).notice(Severity::Warning, &display_name(path), fault);
+        reporter.notice(Severity::Warning, &name, fault);
     }
-    Ok(volumes.store(settings))
+
+    let len = store.known_len();
+    if let Some(guess) = store.whereabouts(len..len + 1)
+        && store.start().about(&name)?.starts_with(&MAGIC)
+        && commit_ending_at(&*store, len).about(&name)?.is_none()
+    {
+        reporter.notice(Severity::Warning, &name, guess);
+    }
+    Ok(store)
 }

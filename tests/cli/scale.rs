@@ -48,24 +48,28 @@ fn duplicates_reach_across_catalogs() {
 
 #[test]
 fn one_name_is_found_in_its_own_catalog_alone() {
-    let s = Sandbox::in_memory();
-    s.ok("for d in a b c; do mkdir -p in/$d; seq -f in/$d/%g 47000 | xargs touch; echo $d > in/$d/20000; done");
+    // A catalog is closed once its files come to 128 MiB.
+    let s = Sandbox::new();
     s.ok(
-        "kpk c --fast a.kpk in; cp a.kpk b.kpk; echo new > in/a/new; kpk add --fast b.kpk in/a/new",
+        "for d in a b c; do mkdir -p in/$d; echo $d > in/$d/f; truncate -s 129M in/$d/holes; done",
     );
-    s.ok("cp b.kpk c.kpk; kpk prune c.kpk --keep-last 1; kpk t c.kpk");
+    s.ok("kpk c --fast a.kpk in; cp a.kpk b.kpk; echo new > new; kpk add --fast b.kpk new");
+    s.ok("cp b.kpk c.kpk; kpk prune c.kpk --keep-last 1 --remove holes; kpk t c.kpk");
 
     for name in ["a.kpk", "b.kpk", "c.kpk"] {
-        s.ok(&format!("kpk x {name} in/b -C out; diff -r in/b out/in/b; rm -r out"));
+        assert_eq!(
+            s.ok(&format!("kpk x {name} in/b in/c/f -C o{name}; cat o{name}/in/*/f")),
+            "b\nc\n"
+        );
 
-        // The last catalog that `create` wrote holds the end of `in/c`.
-        let mut bytes = s.read(name);
-        let catalogs = records(&bytes).into_iter().filter(|&(kind, ..)| kind == b'C');
-        let (.., end) = catalogs.min_by_key(|&(_, start, end)| end - start).unwrap();
-        bytes[end - 1] ^= 1;
-        s.write("bad.kpk", bytes);
-
-        assert_eq!(s.ok("kpk cat bad.kpk in/a/20000 in/b/20000"), "a\nb\n");
-        s.run("kpk cat bad.kpk in/c/9999").exits(3);
+        let whole = s.read(name);
+        let mut statuses = Vec::new();
+        for (.., end) in records(&whole).into_iter().filter(|&(kind, ..)| kind == b'C') {
+            let mut bytes = whole.clone();
+            bytes[end - 1] ^= 1;
+            s.write("bad.kpk", bytes);
+            statuses.push(s.run("kpk cat bad.kpk in/b/f").code);
+        }
+        assert_eq!(statuses[..3], [0, 3, 0], "{name}");
     }
 }

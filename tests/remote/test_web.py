@@ -50,9 +50,14 @@ def test_a_fault_that_passes_is_overcome(sh, web, fault):
 @pytest.mark.parametrize("fault", [500, 404, DROP, CUT, STALL])
 @pytest.mark.parametrize("command", ["t $U/a.kpk", "x -C out $U/a.kpk", "x --salvage -C out $U/a.kpk", "t $U/a.zip"])
 def test_a_fault_that_stays_is_status_2_and_never_damage(sh, web, fault, command):
+    ends = set()
+
     def is_in_the_middle(request):
+        """A request that takes up a broken one ends where that did."""
         start, _, end = request.headers.get("range", "=0-0").partition("=")[2].partition("-")
-        return int(start) <= 2_000_000 <= int(end)
+        if int(start) <= 2_000_000 <= int(end):
+            ends.add(end)
+        return end in ends
 
     web.rule = lambda request: fault if is_in_the_middle(request) else None
     sh.run("kpk c a.kpk in --block-size 1M; kpk c a.zip in")
