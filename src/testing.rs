@@ -71,3 +71,18 @@ pub fn deflated(rng: &mut Rng, max_len: usize) -> (Vec<u8>, Vec<u8>) {
     }
     (encoder.finish().unwrap(), plain)
 }
+
+/// Rows of pixels of bytes, like a photograph: each sample is near the mean of those left of it and above it.
+pub fn picture(rng: &mut Rng, width: usize, height: usize, channels: usize) -> Vec<u8> {
+    let row = width * channels;
+    let mut data: Vec<u8> = Vec::new();
+    for at in 0..row * height {
+        let before = |distance| {
+            at.checked_sub(distance)
+                .map_or(80 * (at % channels) as i32 % 200 + 40, |at| data[at].into())
+        };
+        let mean = (before(channels) + before(row) + rng.i32(0..2)) / 2;
+        data.push((mean + rng.i32(-3..=3)).clamp(0, 255) as u8);
+    }
+    data
+}

@@ -47,6 +47,9 @@ macro_rules! with_avx2 {
     };
 }
 
+// It uses the macro above, so it is declared here.
+pub mod wide;
+
 /// The same number in every lane.
 #[inline(always)]
 pub const fn all(number: i16) -> Lanes {
@@ -107,9 +110,16 @@ impl Simd {
         add = _mm256_adds_epi16, i16::saturating_add;
         /// `a - b`, clamped.
         sub = _mm256_subs_epi16, i16::saturating_sub;
+        wrapping_add = _mm256_add_epi16, i16::wrapping_add;
+        wrapping_sub = _mm256_sub_epi16, i16::wrapping_sub;
         and = _mm256_and_si256, |a, b| a & b;
         xor = _mm256_xor_si256, |a, b| a ^ b;
         min = _mm256_min_epi16, i16::min;
+        max = _mm256_max_epi16, i16::max;
+        /// All ones where `a > b`, else zeros.
+        greater = _mm256_cmpgt_epi16, |a, b| -i16::from(a > b);
+        /// The mean, rounded up, with both taken as unsigned.
+        mean = _mm256_avg_epu16, |a, b| (u32::from(a as u16) + u32::from(b as u16)).div_ceil(2) as i16;
         /// `a * b`, wrapping around.
         mul = _mm256_mullo_epi16, i16::wrapping_mul;
         /// `a * b` / 2^16, rounded down.
@@ -127,6 +137,12 @@ impl Simd {
     pub fn shift(self, a: Lanes, bits: u32) -> Lanes {
         with_avx2!(self, Lanes::of(_mm256_sra_epi16(a.vector(), _mm_cvtsi32_si128(bits as i32))));
         Lanes(a.0.map(|a| a >> bits))
+    }
+
+    /// `a` where `mask` is all ones, and `b` where it is zeros.
+    #[inline(always)]
+    pub fn select(self, mask: Lanes, a: Lanes, b: Lanes) -> Lanes {
+        self.xor(b, self.and(mask, self.xor(a, b)))
     }
 
     /// How many lanes are not zero.
@@ -346,7 +362,12 @@ mod tests {
                         Simd::sub,
                         Simd::and,
                         Simd::xor,
+                        Simd::wrapping_add,
+                        Simd::wrapping_sub,
                         Simd::min,
+                        Simd::max,
+                        Simd::greater,
+                        Simd::mean,
                         Simd::mul,
                         Simd::mul_high,
                         Simd::sub_unsigned,

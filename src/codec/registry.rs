@@ -6,7 +6,9 @@ use std::str::FromStr;
 use self::Call::{Alone, OnCores};
 use super::bwt::{nibbles, ranks};
 use super::tuning::Tuning;
-use super::{arith, bwt, cm, floats, huffman, lz16, lz78, lzss, lzw, mix, pack, rle, sound, zstd};
+use super::{
+    arith, bwt, cm, floats, huffman, lz16, lz78, lzss, lzw, mix, pack, picture, rle, sound, zstd,
+};
 use crate::cores::Cores;
 use crate::error::ensure;
 use crate::{Error, Result, buffer};
@@ -49,6 +51,8 @@ pub enum Codec {
     Sound = 15,
     /// The exponents of floats under a model, and their noise as it is.
     Floats = 16,
+    /// Pictures and grids: each sample from those around it.
+    Picture = 17,
 }
 
 struct Row {
@@ -109,6 +113,7 @@ const CODECS: &[Row] = &[
     Row { codec: Codec::Lz16, name: "lz16", time: time(20, 420), encode: Alone(lz16::encode), decode: Alone(lz16::decode), memory: lz16::memory },
     Row { codec: Codec::Sound, name: "sound", time: time(12, 0), encode: OnCores(sound::encode), decode: OnCores(sound::decode), memory: sound::memory },
     Row { codec: Codec::Floats, name: "floats", time: time(1, 0), encode: Alone(floats::encode), decode: OnCores(floats::decode), memory: floats::memory },
+    Row { codec: Codec::Picture, name: "picture", time: time(15, 0), encode: OnCores(picture::encode), decode: OnCores(picture::decode), memory: picture::memory },
 ];
 
 fn copy(body: &[u8], _size: usize) -> Result<Vec<u8>> {

@@ -141,7 +141,7 @@ impl<'a> Profile<'a> {
             Codec::Lz16 => self.learner_size(&LZ16),
             Codec::Mix => self.learner_size(&MIX),
             Codec::Cm => self.learner_size(&CM),
-            Codec::Sound => self.size as f64,
+            Codec::Picture | Codec::Sound => self.size as f64,
         };
         size as u64
     }

@@ -6,5 +6,5 @@ mod search;
 mod stride;
 mod words;
 
-pub use search::{Grid, NO_ROW};
+pub use search::{Grid, NO_ROW, guess_picture};
 pub use stride::find_stride;

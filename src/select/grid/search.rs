@@ -1,10 +1,13 @@
 //! The search for the layout and predictor that suit some records, and the trial of their filter.
 
 use super::fit::fit;
+use super::stride::find_stride;
 use super::words::Words;
+use crate::codec::layout::{self, Number, Picture, Sample};
 use crate::codec::{Shape, sample};
 use crate::filter::Filtered;
 use crate::filter::records::{self, Layout, Predictor, Term, WEIGHT_BITS};
+use crate::select::region::Region;
 use crate::select::trial;
 
 /// Where there are no rows, a model looks this many records back in place of above.
@@ -14,6 +17,8 @@ pub const NO_ROW: usize = 2;
 const WIDTHS: [usize; 5] = [1, 2, 3, 4, 8];
 /// How far back along one line a prediction looks.
 const LINE_TERMS: usize = 8;
+/// Predictors look two pixels ahead in the row above, which must not be the pixel itself.
+const MIN_ROW: usize = 3;
 /// A pixel has at most this many channels.
 const MAX_CHANNELS: usize = 4;
 /// Each term costs time, so a predictor of several must be better by this factor.
@@ -37,20 +42,30 @@ struct Variant<'a> {
 impl Grid {
     /// For records of `stride` bytes.
     pub fn of_records(data: &[u8], stride: usize) -> Grid {
-        let cost = |layout: &Layout| Words::new(data, *layout).cost(&delta(layout));
-        let words = Words::new(data, cheapest(layouts(stride), cost));
+        let words = likeliest_words(data, stride);
         Grid::fitted(&words, words.find_row())
     }
 
     /// For an image whose pixels have `stride` bytes, and whose rows have `row` pixels.
     pub fn of_image(data: &[u8], stride: usize, row: usize) -> Grid {
-        /// Predictors look two pixels ahead in the row above, which must not be the pixel itself.
-        const MIN_ROW: usize = 3;
-
         let width = if stride > MAX_CHANNELS { 2 } else { 1 };
         let layout = Layout { skip: 0, width, fields: stride / width, big_endian: true };
         let row = if row >= MIN_ROW { Some(row * layout.fields) } else { None };
         Grid::fitted(&Words::new(data, layout), row)
+    }
+
+    pub fn of_picture(data: &[u8], picture: Picture) -> Grid {
+        let Sample { bytes, big_endian, .. } = picture.sample;
+        let layout =
+            Layout { skip: 0, width: bytes.into(), fields: picture.channels.into(), big_endian };
+        let width = picture.width as usize;
+        let row = if width >= MIN_ROW { Some(width * layout.fields) } else { None };
+        Grid::fitted(&Words::new(data, layout), row)
+    }
+
+    /// `data`, for which this was found, as a picture, if it has rows of pixels.
+    pub fn region(&self, data: &[u8]) -> Option<Region> {
+        as_picture(&Words::new(data, self.layout), self.row?, data.len())
     }
 
     fn fitted(words: &Words, row: Option<usize>) -> Grid {
@@ -129,6 +144,45 @@ impl Grid {
         }
         trial::packed_size(&planes)
     }
+}
+
+/// The picture that `data` seems to be, with no header to tell.
+pub fn guess_picture(data: &[u8]) -> Option<Region> {
+    /// Less has too few rows to show them.
+    const MIN_SIZE: usize = 4 << 10;
+
+    if data.len() < MIN_SIZE {
+        return None;
+    }
+    let words = likeliest_words(data, find_stride(data)?);
+    as_picture(&words, words.find_row()?, data.len())
+}
+
+/// `words`, which end `len` bytes, as a picture with so many of them in a `row`.
+fn as_picture(words: &Words, row: usize, len: usize) -> Option<Region> {
+    let Layout { skip, width, fields, big_endian } = words.layout;
+    if fields > MAX_CHANNELS {
+        return None;
+    }
+
+    let number = match width {
+        1 => Number::Unsigned,
+        _ if words.are_floats() => Number::Float,
+        _ => Number::Signed,
+    };
+    let picture = Picture {
+        sample: Sample { number, bytes: width as u8, big_endian },
+        channels: fields as u8,
+        width: (row / fields).try_into().ok()?,
+        row_bytes: (row * width).try_into().ok()?,
+        slice_rows: 0,
+    };
+    Some(Region::new(skip as u64..len as u64, layout::Layout::Picture(picture)))
+}
+
+fn likeliest_words(data: &[u8], stride: usize) -> Words<'_> {
+    let cost = |layout: &Layout| Words::new(data, *layout).cost(&delta(layout));
+    Words::new(data, cheapest(layouts(stride), cost))
 }
 
 /// Every way to read records of `stride` bytes as words.

@@ -53,6 +53,18 @@ impl<'a> Words<'a> {
         bits / bytes.max(1) as f64
     }
 
+    /// Whether most words, but for zeros, would be floats that are neither tiny nor huge.
+    pub fn are_floats(&self) -> bool {
+        const LOOKED_AT: usize = 512;
+        /// The seven bits after the sign.
+        const USUAL: std::ops::Range<u64> = 0x28..0x58;
+
+        let words = self.sample(0, LOOKED_AT).map(|place| self.word(place));
+        let vote = |word: u64| if USUAL.contains(&(word << 1 >> 57)) { 1 } else { -1 };
+        matches!(self.layout.width, 4 | 8)
+            && words.filter(|&word| word != 0).map(vote).sum::<i32>() > 0
+    }
+
     /// The length of a row in words, if records are much like those at some long distance.
     pub fn find_row(&self) -> Option<usize> {
         /// Rows are looked for between these numbers of records, and up to this many bytes.

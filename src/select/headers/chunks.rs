@@ -28,6 +28,13 @@ impl Order {
         Some(if self.big_endian { u16::from_be_bytes(field) } else { u16::from_le_bytes(field) })
     }
 
+    /// An unsigned field of `len` bytes, up to 8.
+    pub fn number_at(self, bytes: &[u8], at: usize, len: usize) -> Option<u64> {
+        let field = bytes.get(at..)?.get(..len)?.iter();
+        let push = |number: u64, &byte: &u8| number << 8 | u64::from(byte);
+        Some(if self.big_endian { field.fold(0, push) } else { field.rfold(0, push) })
+    }
+
     pub fn u32_at(self, bytes: &[u8], at: usize) -> Option<u32> {
         let field = *bytes.get(at..)?.first_chunk()?;
         Some(if self.big_endian { u32::from_be_bytes(field) } else { u32::from_le_bytes(field) })

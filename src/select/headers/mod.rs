@@ -5,14 +5,21 @@
 //! a parser returns, `registry` lists the parsers, and `scanner` leads them through a file.
 
 mod aiff;
+mod bmp;
 mod chunks;
 mod containers;
+mod dicom;
+mod fits;
 mod header;
+mod nifti;
 mod npy;
+mod pixels;
+mod pnm;
 mod registry;
 mod safetensors;
 mod scanner;
 mod soundfont;
+mod tiff;
 mod wav;
 
 pub use scanner::Scanner;

@@ -1,5 +1,5 @@
 //! The pixels of an image that recompression has unpacked. They need no recognising, since its header
-//! tells their shape, and they take the records filter.
+//! tells their shape, and they take the records filter or the codec for pictures.
 
 use super::kind::{Confidence, Filtering, Kind, Proposal, Strategy};
 use crate::codec::{Codec, Shape};
@@ -38,7 +38,9 @@ impl Strategy for Pixels {
             let planes = output.parts.len();
             Filtering::uniform(output, advice(planes), Confidence::Sure)
         });
-        Proposal::new(advice(1), filtering)
+        let mut proposal = Proposal::new(advice(1), filtering);
+        proposal.guesses.extend(grid.region(data));
+        proposal
     }
 
     fn fallback(&self) -> Option<Kind> {

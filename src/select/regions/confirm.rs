@@ -3,7 +3,8 @@
 
 use std::borrow::Cow;
 
-use crate::block;
+use super::pictures::{self, TILE_ROWS, Tiles};
+use super::trials::{Tried, ratio, try_layout};
 use crate::codec::layout::{Floats, Layout, Number};
 use crate::codec::{Codec, Effort, Shape, Tuning, sample};
 use crate::select::floats;
@@ -17,8 +18,6 @@ const ONE_IN: usize = 128;
 const MIN_SAMPLE: usize = 12 << 10;
 const MAX_SAMPLE: usize = 96 << 10;
 const STRETCHES: usize = 3;
-/// A picture is predicted from the rows above, so a stretch needs a few.
-const MIN_ROWS: usize = 6;
 /// Sound pays for a predictor, and for a cut, in each stretch.
 const MIN_FRAMES: usize = 2048;
 
@@ -29,25 +28,23 @@ const REACH_ON_FLOATS: f64 = 0.92;
 /// a model of samples to settle.
 const SAMPLE_BIAS: f64 = 1.04;
 
-pub fn codec_for(layout: Layout) -> Codec {
-    match layout {
-        Layout::Sound(_) => Codec::Sound,
+/// The layout to code `data` under, given that a header claims `layout`; `None` for the ordinary way.
+pub fn confirm(policy: &Policy, layout: Layout, data: &[u8]) -> Option<Layout> {
+    let Layout::Picture(picture) = layout else {
+        return confirm_on_stretches(policy, layout, data);
+    };
 
-        Layout::Picture(_) => Codec::Zstd,
-
-        Layout::Floats(_) => Codec::Floats,
+    let tiles = Tiles::of(data, picture);
+    let Some(ratio) = pictures::confirm(policy, picture, data, &tiles) else {
+        return confirm_on_stretches(policy, as_floats(layout)?, data);
+    };
+    match as_floats(layout) {
+        Some(floats) if try_layout(policy, floats, &tiles.bytes).ratio < ratio => Some(floats),
+        _ => Some(layout),
     }
 }
 
-/// A layout, and the share of their size that it packs some bytes to.
-#[derive(Clone, Copy)]
-struct Tried {
-    layout: Layout,
-    ratio: f64,
-}
-
-/// The layout to code `data` under, given that a header claims `layout`; `None` for the ordinary way.
-pub fn confirm(policy: &Policy, layout: Layout, data: &[u8]) -> Option<Layout> {
+fn confirm_on_stretches(policy: &Policy, layout: Layout, data: &[u8]) -> Option<Layout> {
     let sample = sample_of(data, layout);
     let rivals = [Some(layout), as_floats(layout)].into_iter().flatten();
     let rivals = rivals.filter(|&layout| !policy.looks_closely || !are_smooth_floats(layout, data));
@@ -121,20 +118,11 @@ fn sample_of(data: &[u8], layout: Layout) -> Cow<'_, [u8]> {
     let unit = layout.unit() as usize;
     let min_units = match layout {
         Layout::Sound(_) => MIN_FRAMES.min(MAX_SAMPLE / STRETCHES / unit),
-        Layout::Picture(_) => MIN_ROWS,
+        Layout::Picture(_) => TILE_ROWS,
         Layout::Floats(_) => 1,
     };
 
     let wanted = (data.len() / ONE_IN).clamp(MIN_SAMPLE, MAX_SAMPLE);
     let units = (wanted / STRETCHES).div_ceil(unit).max(min_units);
     sample::gather(data, STRETCHES, units * unit, unit)
-}
-
-fn try_layout(policy: &Policy, layout: Layout, sample: &[u8]) -> Tried {
-    let tuning = Tuning { effort: policy.effort, shape: Shape::Samples(layout) };
-    Tried { layout, ratio: ratio(codec_for(layout), sample, tuning) }
-}
-
-fn ratio(codec: Codec, sample: &[u8], tuning: Tuning) -> f64 {
-    block::encode(codec, sample, tuning).len() as f64 / sample.len().max(1) as f64
 }

@@ -1,0 +1,35 @@
+//! What a sample comes to under a layout's codec.
+
+use crate::block;
+use crate::codec::layout::Layout;
+use crate::codec::{Codec, Effort, Shape, Tuning};
+use crate::select::level::Policy;
+
+pub fn codec_for(layout: Layout) -> Codec {
+    match layout {
+        Layout::Sound(_) => Codec::Sound,
+        Layout::Picture(_) => Codec::Picture,
+        Layout::Floats(_) => Codec::Floats,
+    }
+}
+
+/// A layout, and the share of their size that it packs some bytes to.
+#[derive(Clone, Copy)]
+pub struct Tried {
+    pub layout: Layout,
+    pub ratio: f64,
+}
+
+pub fn try_layout(policy: &Policy, layout: Layout, sample: &[u8]) -> Tried {
+    // The best effort on a picture takes many times as long, for a few per cent.
+    let effort = match (layout, policy.effort) {
+        (Layout::Picture(_), Effort::Best) => Effort::Normal,
+        (_, effort) => effort,
+    };
+    let tuning = Tuning { effort, shape: Shape::Samples(layout) };
+    Tried { layout, ratio: ratio(codec_for(layout), sample, tuning) }
+}
+
+pub fn ratio(codec: Codec, sample: &[u8], tuning: Tuning) -> f64 {
+    block::encode(codec, sample, tuning).len() as f64 / sample.len().max(1) as f64
+}
