@@ -9,6 +9,7 @@ from bwt import bwt
 from cm import cm
 from errors import at_most, must, newer
 from fields import MIB, Fields
+from floats import floats
 from lz16 import lz16
 from mix import mix
 from segments import bwt16, ranks
@@ -31,6 +32,7 @@ CODECS: dict[int, Callable[[bytes, int], bytes]] = {
     13: bwt16,
     14: lz16,
     15: sound,
+    16: floats,
 }
 FILTERS: dict[int, Callable[[Fields, list[Fields], int], bytes]] = {
     64: filters.split,

@@ -23,11 +23,11 @@ const MAX_DIFFERENCE: u8 = 31;
 /// The mean difference of a calm lane is below this. That of fp16, whose highest byte reaches into
 /// the mantissa, is about 10.
 const CALM: u32 = 19;
-/// That of the other formats is about 1, and below this unless other bytes lie in the window.
+/// That of the other formats is about 1, and seldom reaches this.
 const STILL: u32 = 4;
 /// The mean highest byte of numbers that are neither tiny nor huge, for fp16 and for the others.
 const USUAL_HALF: Range<u32> = 0x0c..0x58;
-const USUAL: Range<u32> = 0x28..0x50;
+const USUAL: Range<u32> = 0x18..0x50;
 
 /// Floats of one format, as a window shows them.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -70,11 +70,10 @@ fn pattern(window: &[u8; REACH]) -> Option<Pattern> {
     };
 
     let is_still = differences[highest] < STILL * PER_LANE;
-    let (number, usual) = match (width, is_still) {
-        (2, true) => (Number::BrainFloat, USUAL),
-        (2, false) => (Number::Float, USUAL_HALF),
-        (_, true) => (Number::Float, USUAL),
-        (_, false) => return None,
+    let (number, usual) = match width {
+        2 if is_still => (Number::BrainFloat, USUAL),
+        2 => (Number::Float, USUAL_HALF),
+        _ => (Number::Float, USUAL),
     };
     let lane = window[..WINDOW].iter().skip(highest).step_by(LANES);
     let mean = lane.map(|&byte| u32::from(byte & WITHOUT_SIGN)).sum::<u32>() / PER_LANE;

@@ -25,6 +25,8 @@ pub struct Policy {
     name: &'static str,
     pub effort: Effort,
     pub codecs: &'static [Codec],
+    /// A quicker level that it must not lose to. That one's plans are tried beside its own.
+    pub rival: Option<&'static Policy>,
     /// Of two forms of one codec, the faster is for data above [`SMALL_BLOCK`] and the other for the rest.
     not_when_small: &'static [Codec],
     not_when_large: &'static [Codec],
@@ -51,6 +53,7 @@ const MIB: usize = 1 << 20;
 const FAST: Policy = Policy {
     name: "fast",
     effort: Effort::Quick,
+    rival: None,
     codecs: &[Store, Huffman, Zstd],
     not_when_small: &[],
     not_when_large: &[],
@@ -67,6 +70,7 @@ const FAST: Policy = Policy {
 const NORMAL: Policy = Policy {
     name: "normal",
     effort: Effort::Normal,
+    rival: None,
     codecs: &[Store, Pack, Huffman, Rle, Lzss, Lz78, Lzw, Arith, Zstd, Bwt, Mix, Bwt16, Lz16],
     not_when_small: &[Bwt16],
     not_when_large: &[Bwt],
@@ -83,6 +87,7 @@ const NORMAL: Policy = Policy {
 const BEST: Policy = Policy {
     name: "best",
     effort: Effort::Best,
+    rival: Some(&NORMAL),
     codecs: &[Store, Pack, Huffman, Rle, Lzss, Lz78, Lzw, Arith, Zstd, Bwt, Mix, Cm],
     not_when_small: &[],
     not_when_large: &[],

@@ -139,9 +139,14 @@ impl Plan {
     pub fn method(&self) -> Method {
         match self {
             Plan::Coded { choice, .. } => Method::new(choice.codec, None),
-            Plan::Filtered { filter, .. } => Method::new(self.largest_leaf().codec, Some(*filter)),
+            Plan::Filtered { filter, .. } => Method::new(self.main_codec(), Some(*filter)),
             Plan::Encoded { method, .. } => *method,
         }
+    }
+
+    /// The codec that holds most of the data.
+    pub fn main_codec(&self) -> Codec {
+        self.largest_leaf().codec
     }
 
     /// Whether a record can hold it.

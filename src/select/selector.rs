@@ -38,6 +38,24 @@ pub struct Selector {
 impl Selector {
     /// The plan for a block. Its `regions` are in order and apart.
     pub fn plan(&self, kind: Kind, data: Vec<u8>, regions: &[Region]) -> Plan {
+        self.beside_rival(data, |selector, data| selector.plan_block(kind, data, regions))
+    }
+
+    /// What `plan` makes of `data` at this level, or at its rival if that comes out smaller.
+    fn beside_rival(&self, data: Vec<u8>, plan: impl Fn(&Selector, Vec<u8>) -> Plan) -> Plan {
+        let (Some(rival), None) = (self.policy.rival, self.forced) else {
+            return plan(self, data);
+        };
+
+        // Where `cm` has won its trial on a large block, it only gains as the block goes on.
+        let own = plan(self, data.clone());
+        if data.len() > SMALL_BLOCK && own.main_codec() == Codec::Cm {
+            return own;
+        }
+        own.or_smaller(plan(&Selector { policy: rival, forced: None }, data))
+    }
+
+    fn plan_block(&self, kind: Kind, data: Vec<u8>, regions: &[Region]) -> Plan {
         match kind {
             Kind::Samples(Medium::Floats) => {
                 let regions = floats::find_between(regions, &data);
@@ -95,7 +113,7 @@ impl Selector {
     }
 
     fn kind_of(&self, data: &[u8]) -> Kind {
-        Kind::of_most(data, self.policy.looks_closely)
+        Kind::ordinary_of_most(data, self.policy.looks_closely)
     }
 
     /// The ordinary way.
@@ -145,7 +163,7 @@ impl Selector {
     /// The stream for a catalog, given as runs that compress best apart.
     pub fn pack_catalog(&self, runs: Vec<Vec<u8>>) -> Vec<u8> {
         if !Selector::packs_runs_apart(&runs) {
-            return self.plan_part(Kind::Binary.advice(), runs.concat()).encode();
+            return self.pack_run(runs.concat());
         }
 
         let size = runs.iter().map(Vec::len).sum();
@@ -160,7 +178,7 @@ impl Selector {
     /// The stream for one run of a catalog.
     pub fn pack_run(&self, run: Vec<u8>) -> Vec<u8> {
         let advice = Advice { candidates: Candidates::ALL, shape: Shape::Binary };
-        self.plan_part(advice, run).encode()
+        self.beside_rival(run, |selector, run| selector.plan_part(advice, run)).encode()
     }
 
     pub fn tuning(&self, shape: Shape) -> Tuning {

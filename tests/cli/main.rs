@@ -27,6 +27,7 @@ mod mutated;
 mod named_paths;
 mod names;
 mod naming;
+mod numbers;
 mod output_formats;
 mod outputs;
 mod prune;

@@ -145,3 +145,79 @@ impl Scanner {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::select::region::append_region;
+    use crate::testing::Rng;
+
+    const HEADER: usize = 128;
+
+    /// An array that claims so many bytes, and has `len`.
+    fn npy(claimed: usize, len: usize) -> Vec<u8> {
+        let dictionary =
+            format!("{{'descr': '|u1', 'fortran_order': False, 'shape': ({claimed},)}}");
+        let mut file = b"\x93NUMPY\x01\x00\x76\x00".to_vec();
+        file.extend(format!("{dictionary:118}").bytes());
+        file.resize(HEADER + len, 7);
+        file
+    }
+
+    fn in_tar(content: &[u8]) -> Vec<u8> {
+        let mut member = [&[0; 257], &b"ustar"[..], &[0; 250], content].concat();
+        member.resize(member.len().next_multiple_of(512), 0);
+        member
+    }
+
+    fn in_zip(content: &[u8]) -> Vec<u8> {
+        [b"PK\x03\x04", &[0; 22][..], b"\x01\0\x01\0nx", content].concat()
+    }
+
+    /// The starts and lengths of the regions in `file`, wherever its chunks may end.
+    fn regions_of(file: &[u8]) -> Vec<[u64; 2]> {
+        let scan = |seed| {
+            let mut rng = Rng::with_seed(seed);
+            let mut scanner = Scanner::default();
+            let mut regions = Vec::new();
+            let mut start = 0;
+            while start < file.len() {
+                let len = rng.usize(1..2 << (seed % 14)).min(file.len() - start);
+                for region in scanner.chunk(&file[start..], len) {
+                    append_region(&mut regions, region.moved_by(start as u64));
+                }
+                start += len;
+            }
+            regions
+        };
+        let regions = scan(0);
+        for seed in 1..60 {
+            assert_eq!(scan(seed), regions, "seed {seed}");
+        }
+        regions.iter().map(|region| [region.range.start, region.len()]).collect()
+    }
+
+    #[test]
+    fn a_region_ends_with_its_claim_or_its_file() {
+        assert_eq!(regions_of(&npy(1000, 3000)), [[128, 1000]]);
+        assert_eq!(regions_of(&npy(1 << 60, 3000)), [[128, 3000]]);
+    }
+
+    #[test]
+    fn members_are_found_in_containers_within_containers() {
+        let zip = [in_zip(b"text"), in_zip(&npy(700, 700))].concat();
+        let tar = [in_tar(&npy(600, 600)), in_tar(&zip)].concat();
+        assert_eq!(regions_of(&tar), [[512 + 128, 600], [2048 + 36 + 32 + 128, 700]]);
+    }
+
+    #[test]
+    fn the_next_member_ends_a_region_that_claims_too_much() {
+        let zip = [in_zip(&npy(9000, 500)), in_zip(&[1; 999]), in_zip(&npy(400, 400))].concat();
+        assert_eq!(regions_of(&zip), [[32 + 128, 500], [660 + 1031 + 32 + 128, 400]]);
+    }
+
+    #[test]
+    fn other_files_are_not_searched() {
+        assert!(regions_of(&[b"text".to_vec(), in_zip(&npy(700, 700))].concat()).is_empty());
+    }
+}

@@ -48,8 +48,14 @@ impl Kind {
         samples::recognise(regions, len)
     }
 
-    /// The ordinary kind of most of `data`, which was not sorted by kind.
+    /// The kind of most of `data`, which was not sorted by kind.
     pub fn of_most(data: &[u8], closely: bool) -> Kind {
+        samples::recognise_floats(&Glance::at(data))
+            .unwrap_or_else(|| Kind::ordinary_of_most(data, closely))
+    }
+
+    /// The same among all kinds but samples.
+    pub(in crate::select) fn ordinary_of_most(data: &[u8], closely: bool) -> Kind {
         const LOOKS: usize = 7;
         const CHUNK: usize = 32 << 10;
 
