@@ -9,6 +9,7 @@ use std::ops::Range;
 use super::region::Region;
 use crate::codec::cpu::vectorised;
 use crate::codec::layout::{Floats, Layout, Number, Sample};
+use crate::codec::window::hash;
 use crate::codec::{entropy, sample};
 
 /// Bytes are compared with those so far on, which is the width of the widest float.
@@ -18,13 +19,14 @@ const WINDOW: usize = 256;
 const REACH: usize = WINDOW + LANES;
 const WITHOUT_SIGN: u8 = 0x7f;
 
-/// A larger difference counts as this. Those of noise then come to 27 on average.
+/// A larger difference counts as this. Those of noise then come to 24 on average.
 const MAX_DIFFERENCE: u8 = 31;
 /// The mean difference of a calm lane is below this. That of fp16, whose highest byte reaches into
-/// the mantissa, is about 10.
-const CALM: u32 = 19;
-/// That of the other formats is about 1, and seldom reaches this.
-const STILL: u32 = 4;
+/// the mantissa, is about 7.
+const CALM: u32 = 17;
+/// That of the other formats is about 1. It reaches this where other bytes lie in the window, as between
+/// two tensors.
+const STILL: u32 = 3;
 /// The mean highest byte of numbers that are neither tiny nor huge, for fp16 and for the others.
 const USUAL_HALF: Range<u32> = 0x0c..0x58;
 const USUAL: Range<u32> = 0x18..0x50;
@@ -36,6 +38,7 @@ struct Pattern {
     width: usize,
     /// Where in the window the first highest byte is.
     highest: usize,
+    is_still: bool,
 }
 
 #[inline(always)]
@@ -57,19 +60,24 @@ fn pattern(window: &[u8; REACH]) -> Option<Pattern> {
         differences[at % LANES] += u32::from(sum);
     }
 
+    // Lanes half a turn apart are judged together, so that noise is seldom calm by chance.
     let mut calm = 0u8;
-    for (lane, &difference) in differences.iter().enumerate() {
-        calm |= u8::from(difference < CALM * PER_LANE) << lane;
+    for lane in 0..LANES / 2 {
+        let both = differences[lane] + differences[lane + LANES / 2];
+        calm |= u8::from(both < 2 * CALM * PER_LANE) << lane;
     }
-    let highest = calm.trailing_zeros() as usize;
-    let width = match calm.unbounded_shr(highest as u32) {
-        0b0101_0101 => 2,
-        0b0001_0001 => 4,
-        0b0000_0001 => 8,
+    let first = calm.trailing_zeros() as usize;
+    let second = first + LANES / 2;
+    let (width, highest) = match calm.unbounded_shr(first as u32) {
+        0b101 => (2, first),
+        0b001 if differences[first] >= CALM * PER_LANE => (8, second),
+        0b001 if differences[second] >= CALM * PER_LANE => (8, first),
+        0b001 => (4, first),
         _ => return None,
     };
 
-    let is_still = differences[highest] < STILL * PER_LANE;
+    let in_highest: u32 = differences[highest..].iter().step_by(width).sum();
+    let is_still = in_highest < STILL * (WINDOW / width) as u32;
     let (number, usual) = match width {
         2 if is_still => (Number::BrainFloat, USUAL),
         2 => (Number::Float, USUAL_HALF),
@@ -77,55 +85,86 @@ fn pattern(window: &[u8; REACH]) -> Option<Pattern> {
     };
     let lane = window[..WINDOW].iter().skip(highest).step_by(LANES);
     let mean = lane.map(|&byte| u32::from(byte & WITHOUT_SIGN)).sum::<u32>() / PER_LANE;
-    if usual.contains(&mean) { Some(Pattern { number, width, highest }) } else { None }
+    if usual.contains(&mean) { Some(Pattern { number, width, highest, is_still }) } else { None }
 }
 
 /// Whether most of `chunk` looks like floats that do not resemble their neighbours.
 pub fn are_in(chunk: &[u8]) -> bool {
     const LOOKS: usize = 5;
-    const LOOK: usize = 2 * REACH;
+    const LOOK: usize = 2 << 10;
     const NEEDED: usize = 3;
 
-    let is_floats = |look: &&[u8]| {
-        let Some(pattern) = look.first_chunk().and_then(pattern) else { return false };
-        let floats = &look[(pattern.highest + 1) % pattern.width..];
-        let sample =
-            Sample { number: pattern.number, bytes: pattern.width as u8, big_endian: false };
-        // Samples of pictures and of sound have two bytes too, but the top bit of those seldom changes.
-        (pattern.width > 2 || has_both_signs(floats))
-            && !are_smooth(floats, Floats { sample, columns: 1 })
+    let looks = sample::spread(chunk, LOOKS, LOOK.min(chunk.len() / (LOOKS + 1)), 1);
+    let mut found = looks.filter_map(|look| Some((look, pattern(look.first_chunk()?)?)));
+    let Some((look, Pattern { number, width, highest, .. })) = found.nth(NEEDED - 1) else {
+        return false;
     };
-    sample::spread(chunk, LOOKS, LOOK, 1).filter(is_floats).count() >= NEEDED
+    if width == 2 && !has_signs_of_floats(&look[highest..]) {
+        return false;
+    }
+
+    let big_endian = is_big_endian(&look[highest..], width);
+    let floats = &look[first_float(highest, width, big_endian)..];
+    let sample = Sample { number, bytes: width as u8, big_endian };
+    !values_recur(floats) && !are_smooth(floats, Floats { sample, columns: 1 })
 }
 
-/// For floats of two bytes, the lowest first.
-fn has_both_signs(floats: &[u8]) -> bool {
-    const ONE_IN: usize = 4;
+/// Whether `floats` have few different values, as tables and quantised weights do. Copies gain more there.
+fn values_recur(floats: &[u8]) -> bool {
+    const HASH_BITS: u32 = 10;
+    const ONE_IN: usize = 8;
 
-    let (floats, _) = floats.as_chunks::<2>();
-    let changes = floats.windows(2).filter(|pair| (pair[0][1] ^ pair[1][1]) > WITHOUT_SIGN);
-    ONE_IN * changes.count() >= floats.len()
+    let (words, _) = floats.as_chunks();
+    let mut seen = [0; 1 << HASH_BITS];
+    let mut repeats = 0;
+    for &word in words {
+        let word = u32::from_le_bytes(word);
+        let slot = &mut seen[hash(word.into(), HASH_BITS)];
+        repeats += usize::from(*slot == word);
+        *slot = word;
+    }
+    ONE_IN * repeats > words.len()
+}
+
+/// Tells floats of two bytes from samples of pictures, which keep their top bit, and of sound, whose
+/// highest bytes lie far apart for the two signs. `data` starts with a highest byte.
+fn has_signs_of_floats(data: &[u8]) -> bool {
+    const RARER_SIGN_ONE_IN: u32 = 5;
+    const MAX_GAP: u32 = 4;
+
+    let mut counts = [0u32; 2];
+    let mut sums = [0u32; 2];
+    for &byte in data.iter().step_by(2) {
+        let sign = usize::from(byte > WITHOUT_SIGN);
+        counts[sign] += 1;
+        sums[sign] += u32::from(byte & WITHOUT_SIGN);
+    }
+
+    let [positive, negative] = counts;
+    RARER_SIGN_ONE_IN * positive.min(negative) > positive + negative
+        && (sums[0] / positive).abs_diff(sums[1] / negative) <= MAX_GAP
 }
 
 /// Whether `data` is so like its neighbours in a row or a column that it is better predicted from them.
 pub fn are_smooth(data: &[u8], floats: Floats) -> bool {
     /// So many floats are compared, with up to so many before them.
-    const COMPARED: usize = 512;
+    const COMPARED: usize = 128;
     const NEAR: usize = 4;
     /// A near float must tell this many bits more than a far one.
     const MIN_GAIN: usize = 2;
 
     let width = usize::from(floats.sample.bytes);
-    let count = data.len() / width;
+    let count = data.len().saturating_sub(size_of::<i64>()) / width;
+    let unused_bits = 8 * (size_of::<i64>() - width);
+    // The bits of a float, as an integer that rises with its value.
     let ordered = |index: usize| {
-        let mut bytes = [0; 8];
-        bytes[..width].copy_from_slice(&data[index * width..][..width]);
+        let bytes = data[index * width..].first_chunk().copied().unwrap_or_default();
         let word = if floats.sample.big_endian {
             i64::from_be_bytes(bytes)
         } else {
-            i64::from_le_bytes(bytes) << (8 * (8 - width))
+            i64::from_le_bytes(bytes) << unused_bits
         };
-        (word ^ (word >> 63 & i64::MAX)) >> (8 * (8 - width))
+        (word ^ (word >> 63 & i64::MAX)) >> unused_bits
     };
 
     let far = count / 3;
@@ -169,14 +208,22 @@ fn find_in(data: &[u8], gap: Range<usize>, regions: &mut Vec<Region>) {
     for run in patterns.chunk_by(|a, b| a == b) {
         let range = start..start + run.len() * WINDOW;
         start = range.end;
-        let Some(Pattern { number, width, highest }) = run[0] else { continue };
+        let Some(Pattern { number, width, highest, is_still }) = run[0] else { continue };
+        if run.len() == 1 && !is_still {
+            continue;
+        }
 
         let big_endian = is_big_endian(&data[range.start + highest..range.end], width);
-        let skip = if big_endian { highest } else { (highest + 1) % width };
+        let skip = first_float(highest, width, big_endian);
         let sample = Sample { number, bytes: width as u8, big_endian };
         let layout = Layout::Floats(Floats { sample, columns: 1 });
         regions.push(Region::new((range.start + skip) as u64..range.end as u64, layout));
     }
+}
+
+/// Where the first whole float starts, given where the first highest byte is.
+fn first_float(highest: usize, width: usize, big_endian: bool) -> usize {
+    if big_endian { highest } else { (highest + 1) % width }
 }
 
 /// Whether the highest bytes, of which `data` starts with one, say more about the bytes after them
@@ -184,7 +231,7 @@ fn find_in(data: &[u8], gap: Range<usize>, regions: &mut Vec<Region>) {
 fn is_big_endian(data: &[u8], width: usize) -> bool {
     const COMPARED: usize = 1024;
     /// Chance alone seldom makes up this many bits.
-    const MIN_GAIN: f64 = 16.0;
+    const MIN_GAIN: f64 = 24.0;
 
     let mut before = [0; 32];
     let mut after = [0; 32];
