@@ -83,3 +83,48 @@ fn layout(sample: Sample, shape: &[u64]) -> Option<Layout> {
         slice_rows: slice_rows.try_into().ok()?,
     }))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Rng, mutate};
+
+    fn header(kind: &str, fortran: &str, shape: &str) -> Vec<u8> {
+        let text = format!("{{'descr': '{kind}', 'fortran_order': {fortran}, 'shape': {shape}, }}");
+        [MAGIC, b"\x02\0", &(text.len() as u32).to_le_bytes(), text.as_bytes()].concat()
+    }
+
+    #[test]
+    fn type_and_shape_tell_the_layout() {
+        let layout =
+            |kind, fortran, shape| Some(parse(&header(kind, fortran, shape))?.regions[0].layout);
+        let double = Sample { number: Number::Float, bytes: 8, big_endian: true };
+        let sample = Sample { number: Number::Signed, bytes: 2, big_endian: false };
+
+        let floats = |columns| Some(Layout::Floats(Floats { sample: double, columns }));
+        assert_eq!(layout(">f8", "False", "(30, 50, 1)"), floats(50));
+        assert_eq!(layout(">f8", "True", "(30, 50)"), floats(30));
+        assert_eq!(layout(">f8", "False", "(30,)"), floats(1));
+
+        let stereo = Layout::Sound(Sound { sample, channels: 2 });
+        assert_eq!(layout("<i2", "False", "(900, 2)"), Some(stereo));
+        let colour = Picture { sample, channels: 3, width: 50, row_bytes: 300, slice_rows: 0 };
+        assert_eq!(layout("<i2", "False", "(30, 50, 3)"), Some(Layout::Picture(colour)));
+        let volume = Picture { channels: 1, row_bytes: 100, slice_rows: 30, ..colour };
+        assert_eq!(layout("<i2", "False", "(9, 30, 50)"), Some(Layout::Picture(volume)));
+
+        assert_eq!(layout("<U4", "False", "(30,)"), None);
+        assert_eq!(layout("<f4", "False", "(4294967296, 4294967296)"), None);
+    }
+
+    #[test]
+    fn a_damaged_header_is_refused_or_has_its_region_after_it() {
+        let rng = &mut Rng::with_seed(1);
+        let whole = header("<i2", "False", "(4294967295, 0, 999999999, 3)");
+        for _ in 0..5000 {
+            if let Some(header) = parse(&mutate(rng, &whole)) {
+                assert!(header.regions[0].range.start > MAGIC.len() as u64);
+            }
+        }
+    }
+}

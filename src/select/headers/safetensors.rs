@@ -58,3 +58,40 @@ fn numbers(array: &str) -> Option<Vec<u64>> {
     let (numbers, _) = array.strip_prefix('[')?.split_once(']')?;
     numbers.split(',').map(|text| text.trim().parse().ok()).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Rng, mutate};
+
+    const JSON: &str = r#"{"__metadata__": {"dtype": "F16"},
+        "ids": {"dtype": "I64", "shape": [9], "data_offsets": [0, 72]},
+        "conv": {"data_offsets": [72, 612], "shape": [10, 3, 3, 3], "dtype": "BF16"},
+        "lie": {"dtype":"F32","shape":[1],"data_offsets":[612,18446744073709551615]}}"#;
+
+    fn file() -> Vec<u8> {
+        [&(JSON.len() as u64).to_le_bytes(), JSON.as_bytes()].concat()
+    }
+
+    #[test]
+    fn each_tensor_of_floats_is_a_region_even_if_the_header_is_not_all_there() {
+        let file = file();
+        let start = file.len() as u64;
+        let sample = Sample { number: Number::BrainFloat, bytes: 2, big_endian: false };
+        let conv =
+            Region::new(start + 72..start + 612, Layout::Floats(Floats { sample, columns: 27 }));
+
+        let regions = parse(&file).unwrap().regions;
+        assert_eq!(regions[0], conv);
+        assert_eq!(regions[1].range, start + 612..u64::MAX);
+        assert_eq!(parse(&file[..file.len() - 9]).unwrap().regions, [conv]);
+    }
+
+    #[test]
+    fn damage_adds_no_tensors() {
+        let rng = &mut Rng::with_seed(1);
+        for _ in 0..5000 {
+            assert!(parse(&mutate(rng, &file())).unwrap_or_default().regions.len() <= 2);
+        }
+    }
+}
