@@ -126,7 +126,7 @@ def magnitude(i: int, usual: int) -> int:
 
 def predicted(fields: Fields, n: int, w: int, exponent_bits: int) -> list[int]:
     k = exponent_bits + 5
-    half = 2 ** (k - 1)
+    half = 1 << (k - 1)
     usual = fields.ranged(0, 2**exponent_bits - 1, "the usual exponent")
     edges = [magnitude(b - half, usual) if b >= half else -magnitude(half - b, usual) for b in range(2**k + 1)]
     model = Model(fields)

@@ -7,7 +7,7 @@ mod bytewise;
 mod cm;
 pub mod cpu;
 pub mod entropy;
-mod floats;
+pub mod floats;
 pub mod huffman;
 pub mod layout;
 pub mod least_squares;

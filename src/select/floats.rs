@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use super::region::Region;
 use crate::codec::cpu::vectorised;
+use crate::codec::floats::Format;
 use crate::codec::layout::{Floats, Layout, Number, Sample};
 use crate::codec::window::hash;
 use crate::codec::{entropy, sample};
@@ -112,13 +113,13 @@ pub fn are_in(chunk: &[u8]) -> bool {
 /// Whether `floats` have few different values, as tables and quantised weights do. Copies gain more there.
 fn values_recur(floats: &[u8]) -> bool {
     const HASH_BITS: u32 = 10;
-    const ONE_IN: usize = 8;
+    const ONE_IN: usize = 16;
 
     let (words, _) = floats.as_chunks();
     let mut seen = [0; 1 << HASH_BITS];
     let mut repeats = 0;
     for &word in words {
-        let word = u32::from_le_bytes(word);
+        let word = u32::from_le_bytes(word.map(|byte: u8| byte & WITHOUT_SIGN));
         let slot = &mut seen[hash(word.into(), HASH_BITS)];
         repeats += usize::from(*slot == word);
         *slot = word;
@@ -145,37 +146,63 @@ fn has_signs_of_floats(data: &[u8]) -> bool {
         && (sums[0] / positive).abs_diff(sums[1] / negative) <= MAX_GAP
 }
 
-/// Whether `data` is so like its neighbours in a row or a column that it is better predicted from them.
-pub fn are_smooth(data: &[u8], floats: Floats) -> bool {
-    /// So many floats are compared, with up to so many before them.
-    const COMPARED: usize = 128;
+/// Whether the floats in `data` are better coded as steps from a neighbour in their row or column.
+pub fn are_smooth(data: &[u8], Floats { sample, columns }: Floats) -> bool {
+    /// One float in this many is compared, within these limits, with up to so many before it.
+    const ONE_IN: usize = 64;
+    const MIN_COMPARED: usize = 96;
+    const MAX_COMPARED: usize = 1024;
     const NEAR: usize = 4;
-    /// A near float must tell this many bits more than a far one.
-    const MIN_GAIN: usize = 2;
+    /// Signs and exponents are counted modulo this, which keeps the usual ones apart.
+    const EXPONENTS: usize = 181;
+    /// Steps must save this many bits a float.
+    const MIN_GAIN: f64 = 1.0;
 
-    let width = usize::from(floats.sample.bytes);
+    let width = usize::from(sample.bytes);
     let count = data.len().saturating_sub(size_of::<i64>()) / width;
+    let compared = (count / ONE_IN).clamp(MIN_COMPARED, MAX_COMPARED);
+    let first = if (columns as usize) < count / 2 { NEAR.max(columns as usize) } else { NEAR };
+    let places = (first..count).step_by((count / compared) | 1);
+
+    if places.len() == 0 {
+        return false;
+    }
+
+    // As they are, floats cost their mantissas, and the entropy of their signs and exponents.
+    let mantissa_bits = Format::of(sample).mantissa_bits();
+    let mut exponents = [0; EXPONENTS];
+    for at in places.clone() {
+        let top = ordered(data, at, sample) >> mantissa_bits;
+        exponents[top.rem_euclid(EXPONENTS as i64) as usize] += 1;
+    }
+    let plain = entropy::of_counts(&exponents) + f64::from(mantissa_bits);
+
+    // A step costs its bits, and the entropy of their number. Its sign takes the place of its first bit.
+    let as_steps = |distance: usize| {
+        let mut lengths = [0; 1 + u64::BITS as usize];
+        let mut bits = 0;
+        for at in places.clone() {
+            let step = ordered(data, at, sample).abs_diff(ordered(data, at - distance, sample));
+            let length = u64::BITS - step.leading_zeros();
+            lengths[length as usize] += 1;
+            bits += length;
+        }
+        entropy::of_counts(&lengths) + f64::from(bits) / places.len() as f64
+    };
+    (1..=NEAR).chain([first]).any(|distance| as_steps(distance) + MIN_GAIN < plain)
+}
+
+/// The bits of the float at `index`, as an integer that rises with its value.
+fn ordered(data: &[u8], index: usize, sample: Sample) -> i64 {
+    let width = usize::from(sample.bytes);
     let unused_bits = 8 * (size_of::<i64>() - width);
-    // The bits of a float, as an integer that rises with its value.
-    let ordered = |index: usize| {
-        let bytes = data[index * width..].first_chunk().copied().unwrap_or_default();
-        let word = if floats.sample.big_endian {
-            i64::from_be_bytes(bytes)
-        } else {
-            i64::from_le_bytes(bytes) << unused_bits
-        };
-        (word ^ (word >> 63 & i64::MAX)) >> unused_bits
+    let bytes = data[index * width..].first_chunk().copied().unwrap_or_default();
+    let word = if sample.big_endian {
+        i64::from_be_bytes(bytes)
+    } else {
+        i64::from_le_bytes(bytes) << unused_bits
     };
-
-    let far = count / 3;
-    let places = (count / 2..count).step_by((count / 2 / COMPARED) | 1);
-    let bits_at = |distance: usize| -> usize {
-        let bits = |at: usize| ordered(at).abs_diff(ordered(at - distance)).checked_ilog2();
-        places.clone().map(|at| bits(at).unwrap_or(0) as usize).sum()
-    };
-
-    let near = (1..=NEAR).chain([floats.columns as usize]).filter(|&distance| distance < far);
-    near.map(bits_at).min().is_some_and(|least| least + MIN_GAIN * places.len() < bits_at(far))
+    (word ^ (word >> 63 & i64::MAX)) >> unused_bits
 }
 
 /// `regions`, and the floats in the gaps between them.

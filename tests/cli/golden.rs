@@ -132,7 +132,7 @@ fn the_fixtures_cover_the_format() {
         }
     }
     let others = "H B C E p h n s i z masked  file dir symlink hardlink fifo char block  \
-        split repeats x86 arm64 records columns mp3 text sequences  deflate jpeg png";
+        split repeats x86 arm64 records columns regions mp3 text sequences  deflate jpeg png";
     let wanted = Codec::all().map(Codec::name).chain(others.split_whitespace());
     assert_eq!(found, wanted.map(Into::into).collect());
 }

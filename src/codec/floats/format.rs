@@ -32,6 +32,10 @@ impl Format {
         }
     }
 
+    pub fn mantissa_bits(self) -> u32 {
+        8 * self.bytes() as u32 - 1 - self.exponent_bits()
+    }
+
     pub fn exponent_bits(self) -> u32 {
         match self {
             Format::Half => 5,

@@ -16,11 +16,11 @@ use std::borrow::Cow;
 
 use super::layout::{Floats, Layout};
 use super::tuning::{Effort, Shape, Tuning};
-use crate::Result;
 use crate::cores::Cores;
 use crate::error::ensure;
 use crate::format::wire::Fields;
-use format::Format;
+use crate::{Result, buffer};
+pub use format::Format;
 
 /// The first byte has the format in its lowest two bits, and these above them.
 const BIG_ENDIAN: u8 = 4;
@@ -63,7 +63,7 @@ pub fn decode(body: &[u8], size: usize, cores: &Cores) -> Result<Vec<u8>> {
     let format = Format::ALL[usize::from(form % BIG_ENDIAN)];
     let tail = fields.take(size % format.bytes())?;
 
-    let mut data = crate::buffer::zeroed(size);
+    let mut data = buffer::zeroed(size);
     let (floats, end) = data.split_at_mut(size - tail.len());
     end.copy_from_slice(tail);
 

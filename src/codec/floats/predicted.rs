@@ -135,10 +135,9 @@ pub fn encode(floats: &[u8], format: Format, columns: usize) -> Option<Vec<u8>> 
 }
 
 fn median_exponent(floats: &[u8], format: Format) -> usize {
-    let mantissa_bits = 8 * format.bytes() as u32 - 1 - format.exponent_bits();
     let mut counts = vec![0; 1 << format.exponent_bits()];
     for float in words(floats, format) {
-        counts[(float >> mantissa_bits) as usize % (1 << format.exponent_bits())] += 1;
+        counts[(float >> format.mantissa_bits()) as usize % (1 << format.exponent_bits())] += 1;
     }
 
     let half = floats.len() / format.bytes() / 2;
