@@ -97,7 +97,8 @@ pub use metadata::{EntryKind, Metadata, Owner, Timestamp, Xattr};
 pub use observer::{Notice, Observer, Severity};
 pub use os::remove_temporary_files;
 pub use read::{
-    Archive, Entries, Entry, EntryReader, Info, Snapshot, SnapshotName, Usage, Version, repair,
+    Archive, Entries, Entry, EntryReader, Info, Share, Snapshot, SnapshotName, Usage, Version,
+    repair,
 };
 pub use report::{ChangeCounts, Report};
 pub use select::Level;

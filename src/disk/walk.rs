@@ -37,6 +37,8 @@ pub struct WalkOptions {
     pub dereference: bool,
     /// Do not enter folders on other file systems.
     pub one_file_system: bool,
+    /// Store a folder without what it holds. A snapshot that is added refuses this.
+    pub no_recursion: bool,
 }
 
 /// The names that a walk passed over although they may exist. Each stands for all below it too.
@@ -288,7 +290,9 @@ impl<'a> Walk<'a> {
         if candidate.name.is_empty() {
             return None;
         }
-        if candidate.is_named && leads_to_stream(&candidate, &target) {
+        // Without recursion, every file has to be named.
+        let is_singled_out = candidate.is_named && !self.options.no_recursion;
+        if is_singled_out && leads_to_stream(&candidate, &target) {
             let message =
                 "stored as the pipe or link that it is, without data; --stdin-name stores a stream";
             self.reporter.notice(Severity::Warning, &candidate.path, message);
@@ -301,7 +305,7 @@ impl<'a> Walk<'a> {
         limits::NAME.check(candidate.name.len())?;
         match kind {
             EntryKind::Symlink => return Ok(Stat::link_target(&candidate.path)?),
-            EntryKind::Directory => self.enter(candidate)?,
+            EntryKind::Directory if !self.options.no_recursion => self.enter(candidate)?,
             _ => {}
         }
         Ok(Vec::new())

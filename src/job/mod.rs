@@ -17,6 +17,7 @@ mod orphans;
 mod prune;
 mod route;
 mod seen;
+mod shares;
 mod shelf;
 mod transfer;
 mod verify;

@@ -75,6 +75,19 @@ impl<'a> Audit<'a> {
         Audit { bounds: source.bounds, ..audit }
     }
 
+    /// Other processes have read the files of the snapshot that is shown, and told of any damage there.
+    pub fn after_shares(archive: &'a Archive) -> Result<Audit<'a>> {
+        let offsets = archive.catalog_offsets()?;
+        let blocks = Blocks::new(&archive.records);
+        for &offset in offsets {
+            let Ok(catalog) = survivable(archive.catalog(offset))? else { continue };
+            for span in catalog.entries.iter().flat_map(|entry| entry.content.spans()) {
+                blocks.set_verdict(catalog.block(span.block).offset, Ok(()));
+            }
+        }
+        Ok(Audit::new(archive, blocks, offsets.to_vec(), Rest::OtherSnapshots))
+    }
+
     pub fn after_pipe(archive: &'a Archive, source: PipeSource<'a>) -> Audit<'a> {
         Audit::new(archive, source.blocks, source.catalogs, Rest::Unknown)
     }

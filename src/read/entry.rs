@@ -1,5 +1,6 @@
 //! One entry of an archive.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -72,6 +73,16 @@ impl Entry {
         }
         let main = sizes.into_iter().max_by_key(|&(_, size)| size);
         main.map_or(Method::STORE, |(method, _)| method)
+    }
+
+    /// The offset in the archive of the block that holds most of it; `None` if it has no data. Entries
+    /// that have the same one are best read together, so that it is decoded once.
+    pub fn block(&self) -> Option<u64> {
+        let mut sizes: BTreeMap<u64, u64> = BTreeMap::new();
+        for span in self.stored().content.spans() {
+            *sizes.entry(self.catalog.block(span.block).offset).or_default() += u64::from(span.len);
+        }
+        sizes.into_iter().max_by_key(|&(_, size)| size).map(|(offset, _)| offset)
     }
 
     /// What was undone before it was packed, if it was recompressed: `deflate`, `jpeg` or `png`.

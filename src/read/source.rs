@@ -9,6 +9,7 @@ use super::contents;
 use super::entries::Shares;
 use super::history::Committed;
 use super::identity::Identities;
+use super::share::Share;
 use crate::error::{About, survivable};
 use crate::flow::{Access, Batch, Source, Want};
 use crate::format::{Catalog, NameBounds, Notes, StampsPlace};
@@ -65,6 +66,10 @@ impl<'a> ArchiveSource<'a> {
     pub fn holding(archive: &'a Archive, paths: &[PathBuf]) -> Result<ArchiveSource<'a>> {
         let source = ArchiveSource::shown(archive)?;
         Ok(ArchiveSource { catalogs: archive.catalogs_for(paths)?, ..source })
+    }
+
+    pub fn of_share(archive: &'a Archive, share: &Share) -> Result<ArchiveSource<'a>> {
+        Ok(ArchiveSource::new(archive, archive.catalogs_of(share)?.to_vec()))
     }
 
     /// The snapshot that was picked, or else each snapshot, oldest first.

@@ -21,6 +21,8 @@ pub struct Links {
     refused: BTreeMap<Vec<u8>, Refusal>,
     /// Links that could be neither made nor written, since they came without content.
     pub unlinked: Vec<Item>,
+    /// Whether the files that are there count as this job's, which is one share of a larger one.
+    pub to_any_file: bool,
 }
 
 struct Refusal {
@@ -79,7 +81,7 @@ impl Links {
         let [target_cursor, cursor] = cursors;
         let item = link.item;
         let target = self.stand_ins.get(&item.target).unwrap_or(&item.target);
-        if !tree.has_written(target) {
+        if !self.to_any_file && !tree.has_written(target) {
             return Ok(false);
         }
         let target = target_cursor.find(target)?;

@@ -49,6 +49,11 @@ impl<'a> DiskSink<'a> {
         }
     }
 
+    /// Lets a hard link go to a file that this job has not written, since another has done so for it.
+    pub fn link_to_any_file(&mut self) {
+        self.links.to_any_file = true;
+    }
+
     fn take_tree(&mut self) -> Result<Tree<'a>> {
         match self.tree.take() {
             Some(tree) => Ok(tree),
