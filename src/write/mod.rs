@@ -41,7 +41,8 @@ pub use add::{Backup, BackupOptions, FirstBackup, Previous};
 pub use append::Appending;
 pub use chunk::first_chunk;
 pub use copy::{
-    CopiedSnapshot, Copier, Ranges, Shrinking, distinct_catalogs, each_catalog, ranges_by_block,
+    CopiedSnapshot, Copier, Merger, Ranges, Shrinking, distinct_catalogs, each_catalog,
+    ranges_by_block,
 };
 pub use frame::Framer;
 pub use options::CreateOptions;

@@ -22,6 +22,7 @@ mod inputs;
 mod manual;
 #[cfg(feature = "recompress")]
 mod media;
+mod merge;
 mod metadata;
 mod mutated;
 mod named_paths;

@@ -25,7 +25,7 @@ use seeded::{campaign, changes, journal};
 type SetUp = fn() -> Box<dyn Job>;
 
 /// The seeds take these in turn.
-const JOBS: [(&str, SetUp); 18] = [
+const JOBS: [(&str, SetUp); 19] = [
     ("create", replacing::create),
     ("create --force", replacing::create_over_another),
     ("first add", first_backup::add),
@@ -40,6 +40,7 @@ const JOBS: [(&str, SetUp); 18] = [
     ("convert without packing", replacing::copy),
     ("prune", replacing::prune),
     ("prune --remove", replacing::prune_removing),
+    ("merge", replacing::merge),
     ("convert to tar", replacing::convert_to_tar),
     ("convert to zip", replacing::convert_to_zip),
     ("extract", extracting::extract),

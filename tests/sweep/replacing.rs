@@ -126,6 +126,21 @@ fn pruner() -> Call {
     kpk("prune --force").words(options::running()).words(ARCHIVE)
 }
 
+/// Half the time the output is the first input.
+pub fn merge() -> Box<dyn Job> {
+    let first = pick([ARCHIVE, "first.kpk"]);
+    store("create", first).words(protection().options()).run().succeeds();
+    tree::set_mode(first, ARCHIVE_MODE);
+
+    let name = "of the second input";
+    fs::write(on_disk(Path::new(name)), content::random()).unwrap();
+    let create = kpk("create").words(options::packing()).words(protection().options());
+    create.args([INPUT, "-C", SOURCE, name]).run().succeeds();
+
+    let call = kpk("merge --force").words(options::running()).args([ARCHIVE, first, INPUT]);
+    job(call, ARCHIVE, Goal::Snapshots(History::starting_with(tree::read(SOURCE))))
+}
+
 pub fn convert_to_tar() -> Box<dyn Job> {
     let history = make_archive(INPUT, protection());
     let target = pick(["vault/a.tar", "vault/a.tar.gz", "vault/a.tar.zst"]);

@@ -4,7 +4,8 @@ use clap::{Parser, Subcommand};
 
 use crate::global::Global;
 use crate::{
-    add, analyze, cat, convert, create, diff, extract, info, list, manual, prune, repair, verify,
+    add, analyze, cat, convert, create, diff, extract, info, list, manual, merge, prune, repair,
+    verify,
 };
 
 /// An archiver that gives each file the codec that suits it
@@ -59,6 +60,8 @@ pub enum Command {
     Cat(cat::Cat),
     /// Turn tar or zip into kraftpack and back, or repack an archive
     Convert(convert::Convert),
+    /// Join archives into one, without packing them again
+    Merge(merge::Merge),
     /// Show where an archive's bytes went
     Info(info::Info),
     /// Show files' entropy, each codec's predicted size, and the choice

@@ -19,6 +19,7 @@ mod inputs;
 mod json;
 mod list;
 mod manual;
+mod merge;
 mod outcome;
 mod output;
 mod packing;
@@ -60,6 +61,7 @@ fn main() -> ExitCode {
         Command::Cat(args) => cat::run(args, &global),
         Command::Analyze(args) => analyze::run(args, &global),
         Command::Convert(args) => convert::run(args, &global),
+        Command::Merge(args) => merge::run(args, &global),
         Command::Info(args) => info::run(args, &global),
         Command::Completions(args) => manual::completions(args, Cli::command()),
         Command::Man(_) => manual::page(Cli::command()),

@@ -106,7 +106,7 @@ impl Packing {
     }
 }
 
-fn parse_percent(text: &str) -> Result<u8, &'static str> {
+pub fn parse_percent(text: &str) -> Result<u8, &'static str> {
     match text.trim_end_matches('%').parse() {
         Ok(percent @ 0..=100) => Ok(percent),
         _ => Err("expected a whole number from 0 to 100"),

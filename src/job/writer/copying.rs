@@ -73,18 +73,15 @@ impl<'a> Writer<'a> {
     /// `reproducible` or `no_dedup`.
     pub fn copy_archive(mut self, archive: &Archive) -> Result<Report> {
         let nothing = Excludes::default();
-        let changes_entries = self.options.reproducible.is_some() || self.options.no_dedup;
         let recovery = self.options.recovery.unwrap_or(0);
 
-        if self.is_new_and_blank()
-            && self.output.kraftpack().is_some()
-            && !changes_entries
+        if self.takes_copied_blocks()
             && archive.shows_whole_history()
             && let Ok(snapshots) = survivable(all_snapshots(archive, recovery))?
             && let Ok(copier) = survivable(checked_copier(archive, &snapshots, &nothing))?
             && !copier.has_unsafe_names()
         {
-            return self.finish_copy(archive, |framer, reporter| {
+            return self.finish_copy(archive.name(), snapshots.len() as u64, |framer, reporter| {
                 let len = copier.write(framer, reporter)?;
                 report_entries(archive, reporter)?;
                 Ok(len)
@@ -93,6 +90,11 @@ impl<'a> Writer<'a> {
 
         self.add_archive(archive)?;
         self.finish()
+    }
+
+    pub(super) fn takes_copied_blocks(&mut self) -> bool {
+        let changes_entries = self.options.reproducible.is_some() || self.options.no_dedup;
+        self.is_new_and_blank() && self.output.kraftpack().is_some() && !changes_entries
     }
 
     fn sink(&mut self) -> &mut ArchiveSink<'a> {

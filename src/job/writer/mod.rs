@@ -7,6 +7,7 @@ mod filter;
 #[cfg(feature = "convert")]
 mod foreign;
 mod input;
+mod merging;
 mod output;
 mod replace;
 mod volumes;

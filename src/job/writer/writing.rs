@@ -180,6 +180,10 @@ impl<'a> Writer<'a> {
         let own_files = self.own_files.clone();
         let reporter = Arc::clone(&self.reporter);
 
+        if is_appending && options.no_recursion {
+            // What a folder holds would pass for deleted.
+            return Err(Error::invalid("a snapshot is added of whole folders").about(&self.name));
+        }
         if is_appending {
             // A folder that is not there would otherwise pass for everything having been deleted.
             Stat::of(&options.base.join("."), true).about(&options.base)?;
@@ -321,14 +325,15 @@ impl<'a> Writer<'a> {
         self.is_blank && !self.has_failed && self.target.earlier_len().is_none()
     }
 
-    /// Finishes with all that `write` copies from `original`. That returns the archive's length.
+    /// Finishes with the `snapshots` that `write` copies from `original`. That returns the archive's length.
     pub(super) fn finish_copy(
         mut self,
-        original: &Archive,
+        original: &Path,
+        snapshots: u64,
         write: impl FnOnce(&mut Framer, &Reporter) -> Result<u64>,
     ) -> Result<Report> {
-        self.originals.push(original.name().to_owned());
-        self.earlier_snapshots = original.commits()?.len() as u64 - 1;
+        self.originals.push(original.to_owned());
+        self.earlier_snapshots = snapshots - 1;
         self.options.verify |= self.target.replaced().is_some();
 
         self.conclude(|mut output, reporter| {

@@ -144,7 +144,7 @@ impl Editor<'_> {
 }
 
 /// Makes `link` the file, or else a link to the name that has become the file.
-fn relink(link: &mut Entry, heirs: &mut Heirs) {
+pub fn relink(link: &mut Entry, heirs: &mut Heirs) {
     let old_target = std::mem::take(&mut link.target);
     if let Some(heir) = heirs.get(&old_target) {
         link.target = heir.clone();

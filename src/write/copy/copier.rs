@@ -15,7 +15,7 @@ use crate::report::Reporter;
 use crate::select::{Level, Policy, Selector};
 use crate::write::encode::StoredCatalog;
 use crate::write::frame::Framer;
-use crate::{Archive, Error, ErrorKind, Result, Severity, block, text};
+use crate::{Archive, Error, ErrorKind, Result, block, text};
 
 /// A snapshot of the old archive that the copy is to have.
 pub struct CopiedSnapshot {
@@ -125,13 +125,7 @@ impl<'a> Copier<'a> {
             selector: Selector { policy: self.level.policy(), forced: None },
             reporter,
         };
-        let heads = self.archive.survey(self.archive.known_len())?;
-        if let Some(kind) = heads.unknown {
-            // What it holds may depend on where other records stand.
-            let message = format!("{kind} is unknown here and is left out; no file needs it");
-            reporter.notice(Severity::Warning, self.archive.name(), message);
-        }
-        let indexes = Indexes::find(self.archive, &heads.indexes, reporter)?;
+        let indexes = Indexes::of(self.archive, reporter)?;
 
         let mut output = Output::new(self, &editor, indexes, framer);
         let make = |step: &Step| self.make(step, &editor);

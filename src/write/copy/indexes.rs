@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use super::shrink::Moves;
 use crate::error::{About, survivable};
+use crate::format::BlockInfo;
 use crate::format::index::{BlockIndex, IndexedChunk};
-use crate::format::{BlockInfo, RecordHead};
 use crate::report::Reporter;
 use crate::{Archive, Result, Severity};
 
@@ -13,10 +13,17 @@ use crate::{Archive, Result, Severity};
 pub struct Indexes(HashMap<u64, u64>);
 
 impl Indexes {
-    /// Sees which block each of the records with these `heads` describes.
-    pub fn find(archive: &Archive, heads: &[RecordHead], reporter: &Reporter) -> Result<Indexes> {
+    /// Sees which block each index of `archive` describes, and warns of records that a copy will lack.
+    pub fn of(archive: &Archive, reporter: &Reporter) -> Result<Indexes> {
+        let heads = archive.survey(archive.known_len())?;
+        if let Some(kind) = heads.unknown {
+            // What it holds may depend on where other records stand.
+            let message = format!("{kind} is unknown here and is left out; no file needs it");
+            reporter.notice(Severity::Warning, archive.name(), message);
+        }
+
         let mut offsets = HashMap::new();
-        for head in heads {
+        for head in heads.indexes {
             match survivable(archive.block_index(head.offset))? {
                 Ok(index) => {
                     offsets.insert(index.block.offset, head.offset);
