@@ -28,7 +28,7 @@ http {{
     client_body_temp_path {home}; proxy_temp_path {home}; fastcgi_temp_path {home};
     uwsgi_temp_path {home}; scgi_temp_path {home};
     server {{
-        listen {host}:{port}; root {root};
+        listen {host}:{port} {tls}; root {root};
         location /whole/ {{ alias {root}/; max_ranges 0; }}
     }}
 }}
@@ -60,12 +60,13 @@ def running(command: list[str], port: int) -> Iterator[int]:
 
 
 @contextmanager
-def nginx(root: Path) -> Iterator[int]:
-    """Serves `root`, and below /whole/ the same without ranges."""
+def nginx(root: Path, pem: Path | None = None) -> Iterator[int]:
+    """Serves `root`, and below /whole/ the same without ranges. With a key and certificate, over TLS."""
     port = free_port()
+    tls = f"ssl; ssl_certificate {pem}; ssl_certificate_key {pem}" if pem else ""
     with tempfile.TemporaryDirectory() as home:
         config = Path(home, "nginx.conf")
-        config.write_text(NGINX.format(home=home, host=HOST, port=port, root=root))
+        config.write_text(NGINX.format(home=home, host=HOST, port=port, root=root, tls=tls))
         program = shutil.which("nginx", path=os.defpath + ":/usr/sbin") or "nginx"
         with running([program, "-e", f"{home}/log", "-c", str(config)], port):
             yield port

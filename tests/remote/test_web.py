@@ -5,7 +5,7 @@ import os
 import time
 
 import pytest
-from servers import CUT, DROP, STALL
+from servers import CUT, DROP, HOST, STALL, nginx
 
 
 @pytest.mark.parametrize("folder", ["", "/whole"])
@@ -21,6 +21,23 @@ def test_every_kind_of_archive_is_read_with_or_without_ranges(sh, web, folder, n
     sh.run(make)
     url = f"$U{folder}/{name}"
     sh.run(f"kpk x {url} -C out; diff -r in out/in; kpk t {url}; kpk cat {url} in/7 | cmp - in/7; kpk info {url}")
+
+
+def test_tls_works_with_a_certificate_that_is_trusted_and_with_no_other(sh):
+    sh.run(f"""kpk c a.kpk in
+               for name in ours other; do
+                   openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=$name -keyout $name.key \\
+                       -out $name.crt -addext subjectAltName=IP:{HOST} -addext basicConstraints=critical,CA:FALSE
+               done
+               cat ours.key ours.crt > ours.pem""")
+    with nginx(sh.folder, sh.folder / "ours.pem") as port:
+        verify = f"KPK_TIMEOUT=1 kpk t https://{HOST}:{port}/a.kpk --against ."
+        sh.run(f"SSL_CERT_FILE=ours.crt {verify}")
+        assert "certificate" in sh.run(f"SSL_CERT_FILE=other.crt {verify}", status=2)
+
+
+def test_plain_http_needs_no_certificates(sh, web):
+    sh.run("kpk c a.kpk in; mkdir none; SSL_CERT_FILE=/dev/null SSL_CERT_DIR=none kpk t $U/a.kpk")
 
 
 def test_a_listing_and_one_file_take_few_requests_and_few_bytes(sh, web):

@@ -40,12 +40,16 @@ pub struct Client {
 impl Provider {
     /// A client on which a connection may stay silent for `timeout`.
     pub fn connect(self, bucket: &str, timeout: Duration) -> Result<Client> {
-        let client = match self {
-            Provider::S3 => s3(bucket, timeout),
-            Provider::Google => google(bucket, timeout),
-            Provider::Azure => azure(bucket, timeout),
+        let build = |uses_system_certificates| {
+            let transport = Transport { timeout, uses_system_certificates };
+            match self {
+                Provider::S3 => s3(bucket, transport),
+                Provider::Google => google(bucket, transport),
+                Provider::Azure => azure(bucket, transport),
+            }
         };
-        client.map_err(|error| self.bad_settings(&error))
+        // A system that has no certificates can still reach a plain endpoint.
+        build(true).or_else(|_| build(false)).map_err(|error| self.bad_settings(&error))
     }
 
     /// Theirs may quote a key that could not be read.
@@ -67,19 +71,30 @@ fn may_ask_instance() -> bool {
     std::env::var_os(OPT_IN_VARIABLE).is_some_and(|value| value == "1")
 }
 
-/// Only silence ends a request, however large it is. Whoever names a plain endpoint means it.
-fn client_settings(timeout: Duration, endpoint: Option<String>) -> Vec<(ClientConfigKey, String)> {
-    let mut settings = vec![
-        (ClientConfigKey::Timeout, "1day".to_owned()),
-        (ClientConfigKey::ReadTimeout, format!("{}s", timeout.as_secs())),
-    ];
-    if endpoint.is_some_and(|endpoint| endpoint.starts_with("http://")) {
-        settings.push((ClientConfigKey::AllowHttp, "true".to_owned()));
-    }
-    settings
+#[derive(Clone, Copy)]
+struct Transport {
+    timeout: Duration,
+    uses_system_certificates: bool,
 }
 
-fn s3(bucket: &str, timeout: Duration) -> object_store::Result<Client> {
+impl Transport {
+    /// Only silence ends a request, however large it is. Whoever names a plain endpoint means it.
+    fn settings(self, endpoint: Option<String>) -> Vec<(ClientConfigKey, String)> {
+        let mut settings = vec![
+            (ClientConfigKey::Timeout, "1day".to_owned()),
+            (ClientConfigKey::ReadTimeout, format!("{}s", self.timeout.as_secs())),
+        ];
+        if endpoint.is_some_and(|endpoint| endpoint.starts_with("http://")) {
+            settings.push((ClientConfigKey::AllowHttp, "true".to_owned()));
+        }
+        if !self.uses_system_certificates {
+            settings.push((ClientConfigKey::NoSystemCertificates, "true".to_owned()));
+        }
+        settings
+    }
+}
+
+fn s3(bucket: &str, transport: Transport) -> object_store::Result<Client> {
     use AmazonS3ConfigKey::*;
 
     let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket);
@@ -89,7 +104,7 @@ fn s3(bucket: &str, timeout: Duration) -> object_store::Result<Client> {
         has(AccessKeyId) || has(SecretAccessKey) || (has(WebIdentityTokenFile) && has(RoleArn));
     let is_signed = has_credentials || may_ask_instance();
 
-    for (key, value) in client_settings(timeout, get(S3Endpoint).or_else(|| get(Endpoint))) {
+    for (key, value) in transport.settings(get(S3Endpoint).or_else(|| get(Endpoint))) {
         builder = builder.with_config(Client(key), value);
     }
     if !is_signed {
@@ -100,11 +115,11 @@ fn s3(bucket: &str, timeout: Duration) -> object_store::Result<Client> {
 
     // Not every store that speaks S3 can delete in bulk.
     let builder = builder.with_config(DisableBulkDelete, "true");
-    let api = Arc::new(builder.with_retry(Network::retries(timeout)).build()?);
+    let api = Arc::new(builder.with_retry(Network::retries(transport.timeout)).build()?);
     Ok(self::Client { api, is_signed })
 }
 
-fn google(bucket: &str, timeout: Duration) -> object_store::Result<Client> {
+fn google(bucket: &str, transport: Transport) -> object_store::Result<Client> {
     use GoogleConfigKey::*;
 
     /// Where `gcloud auth application-default login` leaves them, below the home folder.
@@ -125,7 +140,7 @@ fn google(bucket: &str, timeout: Duration) -> object_store::Result<Client> {
     }
     let is_signed = has_credentials || may_ask_instance();
 
-    for (key, value) in client_settings(timeout, endpoint) {
+    for (key, value) in transport.settings(endpoint) {
         builder = builder.with_config(Client(key), value);
     }
     if !is_signed {
@@ -133,11 +148,11 @@ fn google(bucket: &str, timeout: Duration) -> object_store::Result<Client> {
         builder = builder.with_credentials(Arc::new(StaticCredentialProvider::new(none)));
         builder = builder.with_skip_signature(true);
     }
-    let api = Arc::new(builder.with_retry(Network::retries(timeout)).build()?);
+    let api = Arc::new(builder.with_retry(Network::retries(transport.timeout)).build()?);
     Ok(self::Client { api, is_signed })
 }
 
-fn azure(container: &str, timeout: Duration) -> object_store::Result<Client> {
+fn azure(container: &str, transport: Transport) -> object_store::Result<Client> {
     use AzureConfigKey::*;
 
     let mut builder = MicrosoftAzureBuilder::from_env().with_container_name(container);
@@ -157,7 +172,7 @@ fn azure(container: &str, timeout: Duration) -> object_store::Result<Client> {
     let wants_instance = get(CredentialType).is_some_and(|kind| kind == "managed_identity");
     let is_signed = (has_credentials && !wants_instance) || may_ask_instance();
 
-    for (key, value) in client_settings(timeout, get(Endpoint)) {
+    for (key, value) in transport.settings(get(Endpoint)) {
         builder = builder.with_config(Client(key), value);
     }
     if !is_signed {
@@ -165,6 +180,6 @@ fn azure(container: &str, timeout: Duration) -> object_store::Result<Client> {
         builder = builder.with_credentials(Arc::new(StaticCredentialProvider::new(none)));
         builder = builder.with_skip_signature(true);
     }
-    let api = Arc::new(builder.with_retry(Network::retries(timeout)).build()?);
+    let api = Arc::new(builder.with_retry(Network::retries(transport.timeout)).build()?);
     Ok(self::Client { api, is_signed })
 }

@@ -50,7 +50,11 @@ impl Site {
             .with_timeout_disabled()
             .with_read_timeout(network.timeout)
             .with_default_headers(take_authorization(&mut url));
-        let client = ReqwestConnector::default().connect(&options);
+
+        // A system that has no certificates can still speak plain HTTP.
+        let connect = |options: &ClientOptions| ReqwestConnector::default().connect(options);
+        let client =
+            connect(&options).or_else(|_| connect(&options.with_no_system_certificates(true)));
         let client = client.map_err(|_| io::Error::other("no client for HTTP can be set up"))?;
 
         let mut named = VolumeNumber::BARE;
