@@ -70,6 +70,11 @@ impl<'a> Comparer<'a> {
         Ok(Comparer { folder, scope, follows_links, threads, differences: Mutex::default(), names })
     }
 
+    /// Hears that the folder itself was archived, though it has no entry.
+    pub fn expect_whole_folder(&mut self) {
+        self.names.insert(b"", EntryKind::Directory);
+    }
+
     /// Reports the differences, and then what the archive lacks. Returns how much that is.
     pub fn finish(self, archive: Option<FileId>, reporter: &Reporter) -> u64 {
         for (name, mismatch) in std::mem::take(&mut *lock(&self.differences)) {

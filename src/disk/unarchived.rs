@@ -36,6 +36,12 @@ impl Children {
     fn are_mostly_archived(&self) -> bool {
         self.archived >= self.others.len()
     }
+
+    /// Whoever archives a few folders out of many has seldom archived a file beside them.
+    fn look_archived_whole(&self) -> bool {
+        let has_files = self.archived > self.archived_folders;
+        has_files || (self.archived > 1 && self.are_mostly_archived())
+    }
 }
 
 /// Where files are looked for.
@@ -125,15 +131,16 @@ impl ArchivedNames {
         let mut unvisited = Vec::new();
         for (folder, &kind) in &self.folders {
             let children = self.children(search, folder, kind);
-            let leads_to_one_folder = children.archived == 1 && children.archived_folders == 1;
-            if kind == Folder::Archived || (children.are_mostly_archived() && !leads_to_one_folder)
-            {
+            if kind == Folder::Archived || children.look_archived_whole() {
                 unvisited.extend(children.others);
-            } else if !children.others.is_empty() {
-                let count = children.others.len();
-                let message =
-                    format!("it holds {count} more beside what was archived; not compared");
-                reporter.notice(Severity::Info, &top.join(bytes_path(folder)), message);
+            } else if let Some(first) = children.others.first() {
+                let message = match children.others.len() - 1 {
+                    0 => "beside what was archived, and not compared".to_owned(),
+                    more => format!(
+                        "this and {more} more lie beside what was archived, and are not compared"
+                    ),
+                };
+                reporter.notice(Severity::Warning, bytes_path(first), message);
             }
         }
 

@@ -14,6 +14,8 @@ const LINKS_FOLLOWED: u64 = 2;
 const TIME: u64 = 3;
 const LABEL: u64 = 4;
 const BOUNDS: u64 = 5;
+/// The tag of the empty section that says that a folder was added as `.`.
+const HOLDS_TOP: u64 = 6;
 
 /// So many of the longest fit in a record.
 const MAX_BOUNDS: usize = 1 << 18;
@@ -29,6 +31,8 @@ pub struct StampsPlace {
 pub struct Notes {
     pub stamps: Vec<StampsPlace>,
     pub links_followed: bool,
+    /// Whether all of the folder that the names start from is meant to be in the snapshot.
+    pub holds_top: bool,
     /// When the snapshot was made, in seconds since 1970.
     pub time: Option<i64>,
     pub label: Option<String>,
@@ -81,6 +85,10 @@ impl Notes {
             payload.put_varint(BOUNDS);
             payload.put_bytes(&encode_bounds(&self.bounds));
         }
+        if self.holds_top {
+            payload.put_varint(HOLDS_TOP);
+            payload.put_bytes(&[]);
+        }
         payload
     }
 
@@ -97,6 +105,7 @@ impl Notes {
                 TIME => notes.time = Some(i64::from_le_bytes(section.array()?)),
                 LABEL => notes.label = Some(decode_label(section.rest())?),
                 BOUNDS => notes.bounds = decode_bounds(section)?,
+                HOLDS_TOP => notes.holds_top = true,
                 _ => {}
             }
         }
@@ -146,7 +155,8 @@ mod tests {
         let stamps = vec![StampsPlace { catalog: 300, stamps: 1 << 40 }];
         let bounds = [(300, NameBounds::of(&[]))].into();
         let label = Some("før".to_owned());
-        let notes = Notes { stamps, links_followed: true, time: Some(-5), label, bounds };
+        let notes =
+            Notes { stamps, links_followed: true, holds_top: true, time: Some(-5), label, bounds };
         let payload = [b"\x09\x03new", &notes.encode()[..], b"\x07\x00"].concat();
         assert_eq!(Notes::decode(&payload).unwrap(), notes);
         assert_eq!(Notes::decode(&payload[..3]).unwrap_err().to_string(), "it ends early");

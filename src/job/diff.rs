@@ -44,11 +44,14 @@ impl Archive {
     ) -> Result<Report> {
         let reporter = Reporter::new(self.settings());
         let mut source = ArchiveSource::shown(self)?;
-        let follows_links = source.notes()?.links_followed;
+        let notes = source.notes()?;
         let threads = self.settings().threads_within(0, 0);
 
         let mut comparer =
-            Comparer::new(folder.as_ref(), Scope::AllMetadata, follows_links, threads)?;
+            Comparer::new(folder.as_ref(), Scope::AllMetadata, notes.links_followed, threads)?;
+        if notes.holds_top {
+            comparer.expect_whole_folder();
+        }
         copy_all(&mut source, &mut comparer, &reporter).about(self.name())?;
 
         let archive = Stat::of(self.name(), true).ok().map(|stat| stat.id);

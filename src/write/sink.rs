@@ -106,6 +106,7 @@ impl<'a> ArchiveSink<'a> {
         self.encoder().indexes_all = true;
         if let Some(previous) = &previous {
             self.notes().bounds = previous.bounds.clone();
+            self.notes().holds_top = previous.holds_top;
         }
         self.backup = Some(backup);
         self.previous = previous;
@@ -150,6 +151,13 @@ impl<'a> ArchiveSink<'a> {
     /// Has the snapshot say that symbolic links were followed for it.
     pub fn note_links_followed(&mut self) {
         self.notes().links_followed = true;
+    }
+
+    /// Has a backup say that a folder was added as `.`, so that what is new in it can be told.
+    pub fn note_top(&mut self) {
+        if self.backup.is_some() {
+            self.notes().holds_top = true;
+        }
     }
 
     /// Comes before the first item of `source`.

@@ -55,6 +55,22 @@ fn a_folder_and_its_snapshot_differ_from_the_one_before_in_the_same_ways() {
 }
 
 #[test]
+fn what_is_new_at_the_top_is_added_if_that_was_archived_and_is_named_in_any_case() {
+    let s = Sandbox::new();
+    s.ok("mkdir -p in/old; kpk add whole.kpk -C in .; kpk add whole.kpk -C in old; kpk add part.kpk -C in old");
+    s.ok("kpk convert whole.kpk again.kpk --fast; touch in/file; kpk c made.kpk -C in .");
+    s.ok("mkdir in/new in/newer; touch in/new/x in/newest");
+
+    for name in ["whole.kpk", "again.kpk", "made.kpk"] {
+        assert!(
+            diff(&s, &format!("{name} --against in")).contains(&"added     new/x".to_owned()),
+            "{name}"
+        );
+    }
+    s.run("kpk diff -q part.kpk --against in").exits(0).says("file: this and 3 more lie beside");
+}
+
+#[test]
 fn an_edit_that_keeps_size_time_and_crc_is_found() {
     let with_own_crc = |seed| {
         let bytes = noise(seed, 5000);

@@ -44,6 +44,7 @@ impl<'a> Writer<'a> {
             }
 
             let notes = survivable(source.notes())?;
+            self.sink().notes().holds_top |= notes.as_ref().is_ok_and(|notes| notes.holds_top);
             if notes.as_ref().is_ok_and(|notes| notes.links_followed) {
                 self.sink().note_links_followed();
             }

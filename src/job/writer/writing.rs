@@ -190,6 +190,12 @@ impl<'a> Writer<'a> {
             // From here on old entries count as replaced, so after a failure nothing may be committed.
             self.guarded(|writer| writer.replace(&mut paths, options))?;
         }
+        if paths.iter().any(|path| stored_name(path).is_empty())
+            && let Some(sink) = self.output.kraftpack()
+        {
+            sink.note_top();
+        }
+
         let protected = self.protected_file(paths.len())?;
         let mut walk = Walk::new(paths, options, &own_files, &reporter)
             .inspect_err(|_| self.has_failed |= is_appending)?;

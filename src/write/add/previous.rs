@@ -76,6 +76,7 @@ pub struct Previous {
     new_names: TakenNames,
     /// Whether symbolic links were followed for it.
     pub links_followed: bool,
+    pub holds_top: bool,
     /// Those of its catalogs, by their offsets.
     pub bounds: BTreeMap<u64, NameBounds>,
     reporter: Arc<Reporter>,
@@ -111,6 +112,7 @@ impl Previous {
             unchanged_targets: HashSet::new(),
             new_names: TakenNames::default(),
             links_followed: notes.links_followed,
+            holds_top: notes.holds_top,
             bounds: notes.bounds,
             reporter: Arc::clone(reporter),
         })
