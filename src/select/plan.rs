@@ -98,9 +98,9 @@ impl Plan {
     }
 
     /// Whichever of the two comes out smaller.
-    pub fn or_smaller(self, other: Plan) -> Plan {
-        let first = self.encoded();
-        let second = other.encoded();
+    pub fn or_smaller(self, other: Plan, cores: &Cores) -> Plan {
+        let first = self.encoded(cores);
+        let second = other.encoded(cores);
         match (&first, &second) {
             (Plan::Encoded { stream, .. }, Plan::Encoded { stream: other, .. })
                 if other.len() < stream.len() =>
@@ -111,11 +111,11 @@ impl Plan {
         }
     }
 
-    fn encoded(self) -> Plan {
+    fn encoded(self, cores: &Cores) -> Plan {
         let method = self.method();
         let leaf = self.largest_leaf();
         let nesting = self.nesting();
-        Plan::Encoded { method, leaf, nesting, stream: self.encode() }
+        Plan::Encoded { method, leaf, nesting, stream: self.encode_on(cores) }
     }
 
     /// The stream.

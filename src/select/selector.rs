@@ -10,6 +10,7 @@ use super::plan::Plan;
 use super::region::{Medium, Region};
 use super::regions::{self, Track};
 use crate::codec::{Codec, Effort, Shape, Tuning};
+use crate::cores::Cores;
 use crate::filter::{Filter, Filtered, repeats};
 use crate::format::Stream;
 
@@ -38,11 +39,21 @@ pub struct Selector {
 impl Selector {
     /// The plan for a block. Its `regions` are in order and apart.
     pub fn plan(&self, kind: Kind, data: Vec<u8>, regions: &[Region]) -> Plan {
-        self.beside_rival(data, |selector, data| selector.plan_block(kind, data, regions))
+        self.plan_on(&Cores::none(), kind, data, regions)
+    }
+
+    /// The same. Idle `cores` help where the block must be encoded to be planned.
+    pub fn plan_on(&self, cores: &Cores, kind: Kind, data: Vec<u8>, regions: &[Region]) -> Plan {
+        self.beside_rival(cores, data, |selector, data| selector.plan_block(kind, data, regions))
     }
 
     /// What `plan` makes of `data` at this level, or at its rival if that comes out smaller.
-    fn beside_rival(&self, data: Vec<u8>, plan: impl Fn(&Selector, Vec<u8>) -> Plan) -> Plan {
+    fn beside_rival(
+        &self,
+        cores: &Cores,
+        data: Vec<u8>,
+        plan: impl Fn(&Selector, Vec<u8>) -> Plan,
+    ) -> Plan {
         let (Some(rival), None) = (self.policy.rival, self.forced) else {
             return plan(self, data);
         };
@@ -52,7 +63,7 @@ impl Selector {
         if data.len() > SMALL_BLOCK && own.main_codec() == Codec::Cm {
             return own;
         }
-        own.or_smaller(plan(&Selector { policy: rival, forced: None }, data))
+        own.or_smaller(plan(&Selector { policy: rival, forced: None }, data), cores)
     }
 
     fn plan_block(&self, kind: Kind, data: Vec<u8>, regions: &[Region]) -> Plan {
@@ -155,7 +166,7 @@ impl Selector {
             self.plan_part(filtering.advice[index], part)
         });
         match unfiltered {
-            Some(unfiltered) => filtered.or_smaller(unfiltered),
+            Some(unfiltered) => filtered.or_smaller(unfiltered, &Cores::none()),
             None => filtered,
         }
     }
@@ -178,7 +189,8 @@ impl Selector {
     /// The stream for one run of a catalog.
     pub fn pack_run(&self, run: Vec<u8>) -> Vec<u8> {
         let advice = Advice { candidates: Candidates::ALL, shape: Shape::Binary };
-        self.beside_rival(run, |selector, run| selector.plan_part(advice, run)).encode()
+        self.beside_rival(&Cores::none(), run, |selector, run| selector.plan_part(advice, run))
+            .encode()
     }
 
     pub fn tuning(&self, shape: Shape) -> Tuning {

@@ -185,7 +185,7 @@ impl<'a> Encoder<'a> {
         let reporter = Arc::clone(&self.reporter);
         let job = move || {
             let claim = cores.claim();
-            let stream = selector.plan(kind, data, &regions).encode_on(&cores);
+            let stream = selector.plan_on(&cores, kind, data, &regions).encode_on(&cores);
             drop(claim);
             reporter.observer().advance(bytes as u64);
             drop(load);

@@ -91,10 +91,11 @@ struct Example {
     content: Vec<u8>,
 }
 
-fn examples() -> [Example; 3] {
+fn examples() -> [Example; 4] {
     let array = npy(">f8", "(100, 120)", &weights(3, 12_000, f64::to_be_bytes));
     [
         Example { name: "clip", codec: "sound", content: wav(1, 30_000) },
+        Example { name: "photo", codec: "picture", content: bmp(1, 201, 180) },
         Example { name: "array", codec: "floats", content: array },
         Example { name: "model", codec: "floats", content: safetensors() },
     ]
