@@ -42,7 +42,7 @@ pub use append::Appending;
 pub use chunk::first_chunk;
 pub use copy::{
     CopiedSnapshot, Copier, Merger, Ranges, Shrinking, distinct_catalogs, each_catalog,
-    ranges_by_block,
+    entries_in_catalog, ranges_by_block,
 };
 pub use frame::Framer;
 pub use options::CreateOptions;

@@ -201,6 +201,7 @@ fn it_refuses_to_guess() {
         ("a.kpk --keep-last 0 --drop 1", "would keep no snapshot"),
         ("a.kpk --drop 1 --drop -1", "no snapshot would be left"),
         ("a.kpk --drop 3", "there is no snapshot 3"),
+        ("a.kpk --remove '*'", "no entry would be left"),
         ("a.kpk --remove ''", "names nothing to remove"),
         ("a.kpk --remove '[' --drop 1", "bad pattern"),
         ("- --drop 1", "not on pipes"),
@@ -231,6 +232,37 @@ fn backups_of_a_disk_that_was_not_mounted_push_no_good_one_out() {
 
     // Files that have only moved are not lost.
     s.ok("mv disk in/moved; kpk add b.kpk -C in .; kpk prune b.kpk --keep-last 1");
+}
+
+#[test]
+fn a_missing_disk_is_not_forgotten_while_other_files_change() {
+    let s = Sandbox::new();
+    s.ok("mkdir data etc; for n in {1..20}; do echo $n > data/$n; done");
+    let night = |day: u8| {
+        s.ok(&format!("echo night {day} > etc/log; kpk add a.kpk data etc --time 2026-01-0{day}"));
+        s.run("kpk prune a.kpk --keep-daily 3").code
+    };
+    assert_eq!([1, 2].map(night), [0, 0]);
+
+    s.ok("mv data disk; mkdir data");
+    assert_eq!([3, 4, 5, 6].map(night), [2, 0, 2, 2]);
+    assert_eq!(numbers(&s, "a.kpk"), [2, 3, 4, 5, 6]);
+
+    s.ok("cp a.kpk b.kpk; kpk prune b.kpk --keep-daily 4 --force; kpk prune b.kpk --keep-daily 1");
+    s.ok("rmdir data; mv disk data");
+    assert_eq!(night(7), 0);
+}
+
+#[test]
+fn a_name_that_may_mean_another_snapshot_drops_none() {
+    let s = Sandbox::new();
+    s.ok(
+        "touch f; for day in 1 5 9; do kpk add a.kpk f --time 2026-01-0$day --label nightly; done",
+    );
+    s.run("kpk prune a.kpk --drop nightly").exits(2).says("3 snapshots have the label");
+    s.run("kpk prune a.kpk --drop 2026-01-04").exits(2).says("number 1, of an earlier day");
+    s.ok("kpk prune a.kpk --drop 2026-01-04 --drop nightly --force");
+    assert_eq!(numbers(&s, "a.kpk"), [2]);
 }
 
 #[test]

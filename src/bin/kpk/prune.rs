@@ -38,7 +38,7 @@ pub struct Prune {
     /// Keep a snapshot for each of N years
     #[arg(long, value_name = "N")]
     keep_yearly: Option<u64>,
-    /// Drop this snapshot: a number, -1 for the newest, a label or a date
+    /// Drop this snapshot: a number, -1 for the newest, its label or its date
     #[arg(long, value_name = "SNAPSHOT", value_parser = parse_snapshot, allow_negative_numbers = true)]
     drop: Vec<SnapshotName>,
     /// Erase what matches from every snapshot; it matches as --exclude does
@@ -47,7 +47,7 @@ pub struct Prune {
     /// Show what would be kept, dropped and removed, and change nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
-    /// Prune even if the newest snapshot has lost most of the files of the one before
+    /// Prune even if the newest snapshot has lost most of its files, or no entry would be left
     #[arg(short, long)]
     force: bool,
 }

@@ -66,11 +66,16 @@ pub fn apply(options: &PruneOptions, zone: &TimeZone, mut snapshots: Vec<&mut Pr
     }
 }
 
+/// `None` for a time that no calendar has.
+pub fn day_of(seconds: i64, zone: &TimeZone) -> Option<Date> {
+    Some(zone.to_datetime(Timestamp::from_second(seconds).ok()?).date())
+}
+
 fn keep_by_dates(options: &PruneOptions, zone: &TimeZone, snapshots: &mut [&mut PrunedSnapshot]) {
     let mut dated = Vec::new();
     for snapshot in snapshots {
-        match snapshot.time.and_then(|seconds| Timestamp::from_second(seconds).ok()) {
-            Some(time) => dated.push(Dated { day: zone.to_datetime(time).date(), snapshot }),
+        match snapshot.time.and_then(|seconds| day_of(seconds, zone)) {
+            Some(day) => dated.push(Dated { day, snapshot }),
             None => {
                 snapshot.kept_as.get_or_insert("no date");
             }

@@ -1,6 +1,6 @@
 //! Pruning: the archive is replaced by a copy that lacks some snapshots, or some entries of all of them.
 //!
-//! `keep` decides which snapshots stay, `guard` whether the newest can be trusted, and `removal` tells
+//! `keep` decides which snapshots stay, `guard` refuses what looks like a mistake, and `removal` tells
 //! what comes of removing entries. `write::copy` makes the copy.
 
 mod guard;

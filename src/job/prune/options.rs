@@ -30,7 +30,8 @@ pub struct PruneOptions {
     pub remove: Vec<String>,
     /// Only tell what would be done.
     pub dry_run: bool,
-    /// Go on even if the newest snapshot has lost most of the files of the one before.
+    /// Go on even if the newest snapshot has lost most of the files of an earlier one, if no entry would
+    /// be left, or if a name to drop is a label that several have or a day without a snapshot.
     pub force: bool,
     /// That of the archive, if it is encrypted.
     pub password: Option<Password>,

@@ -90,17 +90,25 @@ impl Prune<'_> {
             notes.push(survivable(archive.notes_of(snapshot))?);
         }
 
-        let snapshots = self.decide(&commits, &notes)?;
+        let mut snapshots = undecided(&commits, &notes);
+        let named = self.named_to_drop(&snapshots)?;
+        self.apply_rules(&mut snapshots, &named)?;
+
         let kept = kept_snapshots(&commits, notes, &snapshots)?;
         let drops = kept.len() < commits.len();
         if !options.force && (drops || options.has_keep_rule()) {
-            guard::check(archive, &commits, &snapshots).map_err(with_advice)?;
+            self.guard(&commits, &kept, &named).map_err(with_advice)?;
         }
 
         if !removal.is_empty() {
             removal.search(archive, &distinct_catalogs(&commits))?;
-            removal.report_idle_patterns(path, reporter);
             let staying = distinct_catalogs(kept.iter().map(|snapshot| &snapshot.old));
+            if removal.empties(&staying) && !options.force {
+                let message =
+                    "no entry would be left; nothing was pruned. If that is right, use --force";
+                return Err(Error::invalid(message));
+            }
+            removal.report_idle_patterns(path, reporter);
             removal.report_copies(archive, &staying, reporter).map_err(with_advice)?;
             removal::report_other_files(path, &self.file, reporter)?;
         }
@@ -126,31 +134,47 @@ impl Prune<'_> {
         self.archive.commits().map_err(with_advice)
     }
 
-    /// A snapshot whose notes are damaged counts as one without a date.
-    fn decide(
-        &self,
-        commits: &[Committed],
-        notes: &[Result<Notes>],
-    ) -> Result<Vec<PrunedSnapshot>> {
-        let mut dropped = HashSet::new();
+    /// The numbers of those of `snapshots` that are to be dropped by name.
+    fn named_to_drop(&self, snapshots: &[PrunedSnapshot]) -> Result<HashSet<u64>> {
+        let mut numbers = HashSet::new();
         for name in &self.options.drop {
-            dropped.insert(self.archive.find_snapshot(name)?.number.unwrap_or(0));
+            let number = self.archive.find_snapshot(name)?.number.unwrap_or(0);
+            if !self.options.force {
+                guard::check_name(name, number, snapshots, &TimeZone::system())?;
+            }
+            numbers.insert(number);
         }
+        Ok(numbers)
+    }
 
-        let mut snapshots = Vec::new();
-        for (snapshot, notes) in commits.iter().zip(notes) {
-            let Notes { time, label, .. } = notes.clone().unwrap_or_default();
-            let number = snapshot.number.unwrap_or(0);
-            snapshots.push(PrunedSnapshot { number, time, label, kept_as: None });
-        }
-
+    fn apply_rules(&self, snapshots: &mut [PrunedSnapshot], dropped: &HashSet<u64>) -> Result<()> {
         let others: Vec<&mut PrunedSnapshot> =
             snapshots.iter_mut().filter(|snapshot| !dropped.contains(&snapshot.number)).collect();
         if others.is_empty() {
             return Err(Error::invalid("no snapshot would be left; nothing was pruned"));
         }
         keep::apply(self.options, &TimeZone::system(), others);
-        Ok(snapshots)
+        Ok(())
+    }
+
+    /// Fails if the archive's end looks like backups of a disk that was not mounted. To drop the newest
+    /// by name is a way out of that.
+    fn guard(
+        &self,
+        commits: &[Committed],
+        kept: &[CopiedSnapshot],
+        named: &HashSet<u64>,
+    ) -> Result<()> {
+        let is_named = |snapshot: &Committed| named.contains(&snapshot.number.unwrap_or(0));
+        if let [.., before, newest] = commits
+            && !is_named(newest)
+        {
+            guard::check_loss(&self.archive, before, newest)?;
+        }
+
+        let kept: HashSet<Option<u64>> = kept.iter().map(|snapshot| snapshot.old.number).collect();
+        let others: Vec<Committed> = commits.iter().filter(|it| !is_named(it)).cloned().collect();
+        guard::check_earlier_losses(&self.archive, &others, |it| !kept.contains(&it.number))
     }
 
     /// Puts a copy of the `kept` snapshots in the archive's place, and returns its length.
@@ -182,6 +206,17 @@ impl Prune<'_> {
         new.persist(reporter)?;
         Ok(len)
     }
+}
+
+/// A snapshot whose notes are damaged counts as one without a date.
+fn undecided(commits: &[Committed], notes: &[Result<Notes>]) -> Vec<PrunedSnapshot> {
+    let mut snapshots = Vec::new();
+    for (snapshot, notes) in commits.iter().zip(notes) {
+        let Notes { time, label, .. } = notes.clone().unwrap_or_default();
+        let number = snapshot.number.unwrap_or(0);
+        snapshots.push(PrunedSnapshot { number, time, label, kept_as: None });
+    }
+    snapshots
 }
 
 fn kept_snapshots(

@@ -1,6 +1,6 @@
 //! What `--remove` takes out of an archive, and where the same data remains all the same.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
@@ -41,6 +41,8 @@ pub struct Removal {
     ranges: HashMap<u64, Ranges>,
     /// A name of each content that they have.
     contents: HashMap<Fingerprint, Vec<u8>>,
+    /// The offsets of the catalogs that are left without entries.
+    emptied: HashSet<u64>,
 }
 
 impl Removal {
@@ -62,6 +64,7 @@ impl Removal {
             names: BTreeSet::new(),
             ranges: HashMap::new(),
             contents: HashMap::new(),
+            emptied: HashSet::new(),
         })
     }
 
@@ -71,15 +74,19 @@ impl Removal {
 
     /// Finds what matches in the catalogs at `offsets`.
     pub fn search(&mut self, archive: &Archive, offsets: &[u64]) -> Result<()> {
-        let Removal { globs, patterns, names, ranges, contents } = self;
+        let Removal { globs, patterns, names, ranges, contents, emptied } = self;
         let only_removed = |mut catalog: Catalog| {
+            let all = catalog.entries.len();
             catalog.entries.retain(|entry| globs.covers(&entry.name));
-            catalog
+            (all, catalog)
         };
 
-        each_catalog(archive, offsets, only_removed, |_, removed| {
+        each_catalog(archive, offsets, only_removed, |offset, found| {
             // Either its snapshots are dropped, or copying it will fail.
-            let Ok(removed) = survivable(removed)? else { return Ok(()) };
+            let Ok((all, removed)) = survivable(found)? else { return Ok(()) };
+            if removed.entries.len() == all {
+                emptied.insert(offset);
+            }
 
             for (block, used) in ranges_by_block(&removed, removed.entries.iter()) {
                 ranges.entry(block.offset).or_default().add(used);
@@ -97,6 +104,11 @@ impl Removal {
             }
             Ok(())
         })
+    }
+
+    /// Whether it takes every entry of the catalogs at `offsets`, of which there are some.
+    pub fn empties(&self, offsets: &[u64]) -> bool {
+        !offsets.is_empty() && offsets.iter().all(|offset| self.emptied.contains(offset))
     }
 
     pub fn names(&self) -> Vec<PathBuf> {

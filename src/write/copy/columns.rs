@@ -3,7 +3,7 @@
 use crate::error::{About, ensure};
 use crate::filter::Filter;
 use crate::format::wire::Fields;
-use crate::format::{RecordKind, Stream};
+use crate::format::{RecordKind, Stream, limits};
 use crate::select::Selector;
 use crate::{Archive, Result, block};
 
@@ -51,6 +51,14 @@ impl OldColumns {
     fn stream_of(&self, bytes: &[u8]) -> Option<Vec<u8>> {
         self.0.iter().find(|run| run.bytes == bytes).map(|run| run.stream.clone())
     }
+}
+
+/// How many entries the catalog at `offset` has. That takes decoding only its first run.
+pub fn entries_in_catalog(archive: &Archive, offset: u64) -> Result<usize> {
+    let payload = archive.secret_payload(offset, RecordKind::CATALOG)?;
+    let first = Stream::parse(split(&payload)?.first().unwrap_or(&&[][..]))?;
+    limits::CATALOG_SIZE.check(first.size)?;
+    Fields::new(&block::decode(&first, archive.settings().memory)?).limited(limits::ENTRIES)
 }
 
 /// The streams that `stream` joins, or else itself.

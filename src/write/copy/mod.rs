@@ -22,6 +22,7 @@ mod merger;
 mod ranges;
 mod shrink;
 
+pub use columns::entries_in_catalog;
 pub use copier::{CopiedSnapshot, Copier};
 pub use liveness::{distinct_catalogs, each_catalog};
 pub use merger::Merger;
