@@ -1,6 +1,7 @@
 //! Records as they are stored, for a writer that copies them. Any number of threads can read at once.
 
 use super::archive::Archive;
+use super::history::Committed;
 use crate::error::ensure;
 use crate::format::index::Digest;
 use crate::format::stamps::{self, Stamp};
@@ -29,6 +30,11 @@ impl Archive {
         let digest = Digest::of_runs(&catalog.encode()?);
         let mtimes = catalog.entries.iter().map(|entry| entry.metadata.mtime);
         stamps::decode(&self.stamp_columns(offset)?, &digest.0, mtimes)
+    }
+
+    /// Oldest first. Others may be lost between them.
+    pub(crate) fn intact_commits(&self) -> Result<Vec<Committed>> {
+        Ok(self.whole_history()?.commits.clone())
     }
 
     /// Whether it is neither set to one snapshot nor pieced together by salvage.

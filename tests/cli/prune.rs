@@ -227,6 +227,7 @@ fn backups_of_a_disk_that_was_not_mounted_push_no_good_one_out() {
 
     s.ok("kpk add a.kpk -C in .; kpk prune a.kpk --keep-last 3");
     s.run("kpk prune a.kpk --keep-last 2").exits(2).says("files of snapshot 2");
+    s.run("kpk prune a.kpk --drop -1 --keep-last 1").exits(2).says("files of snapshot 2");
     s.ok("kpk prune a.kpk --keep-last 2 --force");
     assert_eq!(numbers(&s, "a.kpk"), [3, 4]);
 
@@ -291,6 +292,13 @@ fn damage_goes_with_the_snapshots_that_have_it() {
     damage(&s, b'C', 0);
     s.ok("kpk prune a.kpk --drop 1");
     assert_holds(&s, "a.kpk", &[2, 3]);
+
+    for place in [0, 1] {
+        damage(&s, b'E', place);
+        s.run("kpk prune a.kpk --drop 3 --force").exits(3).says("a snapshot is lost");
+        s.ok(&format!("kpk prune a.kpk --drop {}", place + 1));
+        assert_holds(&s, "a.kpk", &[2 - place as u64, 3]);
+    }
 
     damage(&s, b'i', 0);
     s.run("kpk -q prune a.kpk --drop 1").exits(0).says("no file needs it");

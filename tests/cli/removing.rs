@@ -159,6 +159,21 @@ fn files_beside_the_archive_that_may_hold_it_are_named_and_left() {
 }
 
 #[test]
+fn a_name_is_not_taken_for_a_glob_on_a_guess() {
+    for (name, quoted) in
+        [("a[1]", r"a\[1\]"), ("a?", r"a\?"), ("a{1,2}", r"a\{1,2\}"), (r"a\1", r"a\\1")]
+    {
+        let s = Sandbox::new();
+        s.ok(&format!("touch '{name}' a1; kpk c a.kpk '{name}' a1"));
+        s.run(&format!("kpk prune a.kpk --remove '{name}'"))
+            .exits(2)
+            .says("is the name of an entry");
+        s.ok(&format!("kpk prune a.kpk --remove '{quoted}'"));
+        assert_eq!(names(&s, 1), ["a1"]);
+    }
+}
+
+#[test]
 fn a_snapshot_may_be_left_empty() {
     let s = Sandbox::new();
     s.write("secret", secret(1));

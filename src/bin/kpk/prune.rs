@@ -4,7 +4,8 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use kraftpack::{ErrorKind, PruneOptions, Pruned, PrunedSnapshot, SnapshotName, escape};
+use jiff::tz::TimeZone;
+use kraftpack::{Error, ErrorKind, PruneOptions, Pruned, PrunedSnapshot, SnapshotName, escape};
 
 use crate::dates::{parse_snapshot, snapshot_time};
 use crate::global::{Global, is_dash};
@@ -13,7 +14,7 @@ use crate::{password, units};
 
 #[derive(Args)]
 #[command(after_help = "\
-A rule of dates keeps the last snapshot of each day, week, month or year that has one, in local time,
+A rule of dates keeps the last snapshot of each day, week, month or year that has one, in local time, \
 and every snapshot that has no date. What one rule keeps does not count for the next.
 
 Examples:
@@ -23,7 +24,7 @@ Examples:
 pub struct Prune {
     /// The archive to prune
     archive: PathBuf,
-    /// Keep the N newest snapshots
+    /// Keep the N snapshots that were added last
     #[arg(long, value_name = "N")]
     keep_last: Option<u64>,
     /// Keep a snapshot for each of N days
@@ -97,6 +98,10 @@ pub fn run(args: Prune, global: &Global) -> Outcome {
     let settings = global.settings(&console);
     let password_file = global.password_file.as_deref();
 
+    if std::env::var_os("TZ").is_some() && TimeZone::try_system().is_err() {
+        say("TZ names no time zone that is known here, so dates are in UTC");
+    }
+
     // The lock is not held while a password is typed.
     let mut outcome = kraftpack::prune(path, &options, &settings);
     if outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::PasswordNeeded) {
@@ -113,7 +118,11 @@ pub fn run(args: Prune, global: &Global) -> Outcome {
         print_fates(&pruned)?;
     } else if !global.quiet {
         // The archive has been replaced by now, and the status must say so.
-        let _ = print_fates(&pruned);
+        if let Err(error) = print_fates(&pruned)
+            && error.kind() != io::ErrorKind::BrokenPipe
+        {
+            say(format_args!("standard output: {}", Error::from(error)));
+        }
     }
     console.sum_up(format_args!("{name}: {}", summary(&pruned, &options)));
     Ok(pruned.report.severity)

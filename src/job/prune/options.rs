@@ -13,7 +13,7 @@ use crate::{Password, Report, SnapshotName};
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct PruneOptions {
-    /// Keep so many of the newest snapshots.
+    /// Keep so many of the snapshots that were added last, whatever their dates.
     pub keep_last: u64,
     /// Keep one for each of so many days.
     pub keep_daily: u64,
@@ -32,6 +32,7 @@ pub struct PruneOptions {
     pub dry_run: bool,
     /// Go on even if the newest snapshot has lost most of the files of an earlier one, if no entry would
     /// be left, or if a name to drop is a label that several have or a day without a snapshot.
+    /// Take a glob for one even if an entry has it as its name.
     pub force: bool,
     /// That of the archive, if it is encrypted.
     pub password: Option<Password>,

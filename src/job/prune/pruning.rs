@@ -1,6 +1,6 @@
 //! A prune from start to end.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::fs::File;
 use std::path::Path;
 
@@ -18,7 +18,7 @@ use crate::read::Committed;
 use crate::report::Reporter;
 use crate::store::{self, NewArchive, Volumes};
 use crate::write::{CopiedSnapshot, Copier, CreateOptions, Framer, Shrinking, distinct_catalogs};
-use crate::{Archive, Error, ErrorKind, Report, Result, Settings};
+use crate::{Archive, Error, ErrorKind, Report, Result, Settings, SnapshotName};
 
 /// Drops snapshots from the archive at `path`, or removes entries from all of them. The snapshots that
 /// stay keep their numbers, dates and labels, and the archive its encryption and parity.
@@ -84,18 +84,18 @@ struct Prune<'a> {
 impl Prune<'_> {
     fn run(&self, mut removal: Removal) -> Result<Pruned> {
         let Prune { path, archive, options, reporter, .. } = self;
-        let commits = self.commits()?;
+        let (commits, lost) = self.commits()?;
         let mut notes = Vec::new();
         for snapshot in &commits {
             notes.push(survivable(archive.notes_of(snapshot))?);
         }
 
         let mut snapshots = undecided(&commits, &notes);
-        let named = self.named_to_drop(&snapshots)?;
+        let named = self.named_to_drop(&snapshots, &lost)?;
         self.apply_rules(&mut snapshots, &named)?;
 
         let kept = kept_snapshots(&commits, notes, &snapshots)?;
-        let drops = kept.len() < commits.len();
+        let drops = kept.len() < commits.len() || !lost.is_empty();
         if !options.force && (drops || options.has_keep_rule()) {
             self.guard(&commits, &kept, &named).map_err(with_advice)?;
         }
@@ -103,10 +103,8 @@ impl Prune<'_> {
         if !removal.is_empty() {
             removal.search(archive, &distinct_catalogs(&commits))?;
             let staying = distinct_catalogs(kept.iter().map(|snapshot| &snapshot.old));
-            if removal.empties(&staying) && !options.force {
-                let message =
-                    "no entry would be left; nothing was pruned. If that is right, use --force";
-                return Err(Error::invalid(message));
+            if !options.force {
+                removal.check(&staying)?;
             }
             removal.report_idle_patterns(path, reporter);
             removal.report_copies(archive, &staying, reporter).map_err(with_advice)?;
@@ -118,12 +116,18 @@ impl Prune<'_> {
         if !options.dry_run && (drops || !removal.is_empty()) {
             new_len = self.replace(&kept, &removal).map_err(with_advice)?;
         }
+
+        for number in lost {
+            snapshots.push(PrunedSnapshot { number, time: None, label: None, kept_as: None });
+        }
+        snapshots.sort_by_key(|snapshot| snapshot.number);
         let report = Report { bytes: old_len, ..reporter.finish(new_len) };
         Ok(Pruned { snapshots, removed: removal.names(), report })
     }
 
-    /// Fails if a snapshot may be hidden: a copy would lack it, and nobody has said that it may go.
-    fn commits(&self) -> Result<Vec<Committed>> {
+    /// The commits that are intact, and the numbers of those that are not. It fails if a snapshot may
+    /// be hidden of which nobody has said that it may go.
+    fn commits(&self) -> Result<(Vec<Committed>, Vec<u64>)> {
         let history = self.archive.history().map_err(with_advice)?;
         if let Some(tail) = history.tail() {
             return Err(Error::damaged(format_args!(
@@ -131,13 +135,21 @@ impl Prune<'_> {
                 tail.message()
             )));
         }
-        self.archive.commits().map_err(with_advice)
+
+        let intact = self.archive.intact_commits()?;
+        match lost_and_dropped(&intact, &self.options.drop) {
+            Some(lost) => Ok((intact, lost)),
+            None => Ok((self.archive.commits().map_err(with_advice)?, Vec::new())),
+        }
     }
 
     /// The numbers of those of `snapshots` that are to be dropped by name.
-    fn named_to_drop(&self, snapshots: &[PrunedSnapshot]) -> Result<HashSet<u64>> {
+    fn named_to_drop(&self, snapshots: &[PrunedSnapshot], lost: &[u64]) -> Result<HashSet<u64>> {
         let mut numbers = HashSet::new();
         for name in &self.options.drop {
+            if matches!(name, SnapshotName::Number(number) if lost.contains(number)) {
+                continue;
+            }
             let number = self.archive.find_snapshot(name)?.number.unwrap_or(0);
             if !self.options.force {
                 guard::check_name(name, number, snapshots, &TimeZone::system())?;
@@ -206,6 +218,28 @@ impl Prune<'_> {
         new.persist(reporter)?;
         Ok(len)
     }
+}
+
+/// The numbers of the snapshots that are lost between the `intact` ones, if `dropped` has each of them.
+fn lost_and_dropped(intact: &[Committed], dropped: &[SnapshotName]) -> Option<Vec<u64>> {
+    let mut numbers = BTreeSet::new();
+    for name in dropped {
+        if let SnapshotName::Number(number) = name {
+            numbers.insert(*number);
+        }
+    }
+
+    let mut lost = Vec::new();
+    let mut next_number = 1;
+    for (intact_before, snapshot) in intact.iter().enumerate() {
+        let number = snapshot.number?;
+        lost.extend(numbers.range(next_number.min(number)..number));
+        if snapshot.place? != (intact_before + lost.len() + 1) as u64 {
+            return None;
+        }
+        next_number = number + 1;
+    }
+    Some(lost)
 }
 
 /// A snapshot whose notes are damaged counts as one without a date.

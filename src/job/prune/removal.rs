@@ -29,12 +29,29 @@ impl Fingerprint {
 struct Pattern {
     text: String,
     glob: Excludes,
-    has_matched: bool,
+    /// If it has signs with a meaning, what it would match without that.
+    literal: Excludes,
+}
+
+/// The glob that matches just `text`.
+fn quoted(text: &str) -> String {
+    let mut glob = String::new();
+    for sign in text.chars() {
+        if "*?[]{}\\".contains(sign) {
+            glob.push('\\');
+        }
+        glob.push(sign);
+    }
+    glob
 }
 
 pub struct Removal {
     pub globs: Excludes,
     patterns: Vec<Pattern>,
+    /// The places among those of the ones that have matched.
+    matched: HashSet<usize>,
+    /// One that is also the very name of an entry.
+    ambiguous: Option<String>,
     /// The outermost names that match.
     names: BTreeSet<Vec<u8>>,
     /// What the removed files use of each block, by its offset.
@@ -56,11 +73,17 @@ impl Removal {
                 )));
             }
             let glob = Excludes::new(std::slice::from_ref(text), reporter)?;
-            patterns.push(Pattern { text: text.clone(), glob, has_matched: false });
+            let mut literal = Excludes::default();
+            if quoted(text) != *text {
+                literal = Excludes::new(&[quoted(text)], reporter)?;
+            }
+            patterns.push(Pattern { text: text.clone(), glob, literal });
         }
         Ok(Removal {
             globs: Excludes::new(texts, reporter)?,
             patterns,
+            matched: HashSet::new(),
+            ambiguous: None,
             names: BTreeSet::new(),
             ranges: HashMap::new(),
             contents: HashMap::new(),
@@ -74,16 +97,24 @@ impl Removal {
 
     /// Finds what matches in the catalogs at `offsets`.
     pub fn search(&mut self, archive: &Archive, offsets: &[u64]) -> Result<()> {
-        let Removal { globs, patterns, names, ranges, contents, emptied } = self;
+        let Removal { globs, patterns, matched, ambiguous, names, ranges, contents, emptied } =
+            self;
         let only_removed = |mut catalog: Catalog| {
             let all = catalog.entries.len();
+            let is_name =
+                |it: &&Pattern| catalog.entries.iter().any(|entry| it.literal.covers(&entry.name));
+            let name = patterns.iter().find(is_name).map(|pattern| pattern.text.clone());
+
             catalog.entries.retain(|entry| globs.covers(&entry.name));
-            (all, catalog)
+            (all, name, catalog)
         };
 
         each_catalog(archive, offsets, only_removed, |offset, found| {
             // Either its snapshots are dropped, or copying it will fail.
-            let Ok((all, removed)) = survivable(found)? else { return Ok(()) };
+            let Ok((all, name, removed)) = survivable(found)? else { return Ok(()) };
+            if name.is_some() {
+                *ambiguous = name;
+            }
             if removed.entries.len() == all {
                 emptied.insert(offset);
             }
@@ -92,8 +123,10 @@ impl Removal {
                 ranges.entry(block.offset).or_default().add(used);
             }
             for Entry { name, content, .. } in removed.entries {
-                for pattern in patterns.iter_mut().filter(|pattern| !pattern.has_matched) {
-                    pattern.has_matched = pattern.glob.covers(&name);
+                for (place, pattern) in patterns.iter().enumerate() {
+                    if !matched.contains(&place) && pattern.glob.covers(&name) {
+                        matched.insert(place);
+                    }
                 }
                 if let Some(outermost) = lineage(&name).find(|part| globs.matches(part)) {
                     names.insert(outermost.to_vec());
@@ -106,9 +139,21 @@ impl Removal {
         })
     }
 
-    /// Whether it takes every entry of the catalogs at `offsets`, of which there are some.
-    pub fn empties(&self, offsets: &[u64]) -> bool {
-        !offsets.is_empty() && offsets.iter().all(|offset| self.emptied.contains(offset))
+    /// Fails if what it has found looks like a mistake. The catalogs at `offsets` are those that stay.
+    pub fn check(&self, offsets: &[u64]) -> Result<()> {
+        if let Some(text) = &self.ambiguous {
+            return Err(Error::invalid(format!(
+                "{} is the name of an entry, but is read as a glob; nothing was pruned. For the entry, \
+                 put a backslash before each of *?[]{{}} and the backslash; for the glob, use --force",
+                escape(Path::new(text))
+            )));
+        }
+        if !offsets.is_empty() && offsets.iter().all(|offset| self.emptied.contains(offset)) {
+            let message =
+                "no entry would be left; nothing was pruned. If that is right, use --force";
+            return Err(Error::invalid(message));
+        }
+        Ok(())
     }
 
     pub fn names(&self) -> Vec<PathBuf> {
@@ -117,7 +162,10 @@ impl Removal {
 
     /// A mistyped pattern leaves a secret where it was, so it shows in the exit status.
     pub fn report_idle_patterns(&self, archive: &Path, reporter: &Reporter) {
-        for pattern in self.patterns.iter().filter(|pattern| !pattern.has_matched) {
+        for (place, pattern) in self.patterns.iter().enumerate() {
+            if self.matched.contains(&place) {
+                continue;
+            }
             let message = format!("no entry matches {}", escape(Path::new(&pattern.text)));
             reporter.notice(Severity::Incomplete, archive, message);
         }
