@@ -36,13 +36,15 @@ class Walk:
         self.notices: list[Notice] = []
         self._base = base
         self._archive = _inode(os.stat(archive)) if os.path.exists(archive) else None
-        self._waiting_roots = {os.path.normpath(root): root for root in roots}
+        # One may lie below another. It is done once a walk has come to that very file under that name.
+        self._waiting_roots: dict[tuple[str, Inode], str] = {}
         self._found: list[Found | None] = []
         self._places_of_linked: dict[Inode, int] = {}
 
         for root in roots:
-            os.lstat(os.path.join(base, root) if root else root)
-        for key in sorted(self._waiting_roots, key=lambda root: os.fsencode(root).split(b"/")):
+            state = os.lstat(os.path.join(base, root) if root else root)
+            self._waiting_roots[os.path.normpath(root), _inode(state)] = root
+        for key in sorted(self._waiting_roots, key=lambda key: _outermost_first(key[0])):
             if key in self._waiting_roots:
                 self._walk(self._waiting_roots[key])
 
@@ -51,10 +53,10 @@ class Walk:
         while stack:
             path = stack.pop()
             on_disk = os.path.join(self._base, path)
-            if self._waiting_roots:
-                self._waiting_roots.pop(os.path.normpath(path), None)
             try:
                 state = os.lstat(on_disk)
+                if self._waiting_roots:
+                    self._waiting_roots.pop((os.path.normpath(path), _inode(state)), None)
                 self._add(path, state)
                 if stat.S_ISDIR(state.st_mode):
                     names = sorted(os.listdir(on_disk), key=os.fsencode, reverse=True)
@@ -104,6 +106,10 @@ class Walk:
             done += found.weight
         if share:
             yield share
+
+
+def _outermost_first(path: str) -> list[bytes]:
+    return [] if path == "." else os.fsencode(path).split(b"/")
 
 
 def _inode(state: os.stat_result) -> Inode:

@@ -17,7 +17,7 @@ class Writer:
     """Writes one archive, which gets its name only when it is closed. An exception in `with` discards it.
 
     `file` is a path, a URL, or a binary file object, which need not seek and stays the caller's to close.
-    Mode "x" makes a new archive, "w" may replace one, and "a" adds a snapshot to one.
+    Mode "x" makes a new archive, "w" may replace one, and "a" adds a snapshot, which may be the first.
     `recovery` is a percentage of parity, and `memory` is in bytes.
     """
 

@@ -4,7 +4,9 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use kraftpack::{CreateOptions, Metadata, Password, Settings, Timestamp, WalkOptions};
+use kraftpack::{
+    BackupOptions, CreateOptions, Metadata, Password, Settings, Timestamp, WalkOptions,
+};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyIterator;
@@ -76,7 +78,9 @@ impl Writer {
             (Location::File(file), "x" | "w") => {
                 run(py, || Inner::new(PyFile(file), &options, &settings))?
             }
-            (Location::Path(path), "a") => run(py, || Inner::append(path, &options, &settings))?,
+            (Location::Path(path), "a") => {
+                run(py, || Inner::back_up(path, &options, &BackupOptions::default(), &settings))?
+            }
             (Location::File(_), "a") => return Err(PyValueError::new_err("mode 'a' needs a path")),
             _ => return Err(PyValueError::new_err("the modes are 'x', 'w' and 'a'")),
         };

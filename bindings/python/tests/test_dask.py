@@ -77,6 +77,13 @@ def test_roots_may_overlap_and_the_archive_lie_among_them(client: Client) -> Non
         kraftpack.dask.create(client, "in/a.kpk", "in", overwrite=True)
 
 
+def test_a_root_that_a_link_hides_is_named(client: Client) -> None:
+    plant(Path("in"))
+    Path("in/way").symlink_to("folder1")
+    with pytest.raises(kraftpack.IncompleteError, match="way"):
+        kraftpack.dask.create(client, "a.kpk", [".", "way/"], base="in", share_size=SMALL_SHARES)
+
+
 def test_password_and_parity(client: Client) -> None:
     plant(Path("in"))
     kraftpack.dask.create(client, "a.kpk", "in", password="sesame", recovery=10, share_size=500_000)

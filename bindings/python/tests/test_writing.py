@@ -44,6 +44,13 @@ def test_an_archive_is_replaced_only_when_asked_and_whole(archive: str) -> None:
     assert Archive(archive).namelist() == ["empty", "folder0"]
 
 
+def test_mode_a_makes_the_first_snapshot_too() -> None:
+    for day in ("Monday", "Tuesday"):
+        with Writer("a.kpk", "a") as writer:
+            writer.writestr("day", day)
+    assert [Archive("a.kpk", snapshot=number).read("day") for number in (1, 2)] == [b"Monday", b"Tuesday"]
+
+
 def test_what_is_left_out_raises_or_warns(archive: str) -> None:
     with pytest.raises(kraftpack.IncompleteError, match="missing"), Writer("b.kpk") as writer:
         writer.write(["in/empty", "missing"])
