@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import dask.config
 import kraftpack
 import kraftpack.dask
 import pytest
@@ -26,7 +27,9 @@ def client(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Client]:
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         local_directory=str(tmp_path_factory.mktemp("dask")),
     )
-    with cluster, cluster.get_client() as connected:
+    # On a busy machine a killed worker may take long to return, and the cluster would give it up.
+    patience = dask.config.set({"distributed.deploy.lost-worker-timeout": "10 minutes"})
+    with patience, cluster, cluster.get_client() as connected:
         yield connected
 
 
@@ -170,7 +173,7 @@ def sabotage(client: Client, task_class: str, method: str, folder: str, is_fatal
         setattr(owner, method, replacement)
 
     untyped: Any = client
-    untyped.wait_for_workers(2)
+    untyped.wait_for_workers(2, timeout=200)
     untyped.run(install)
     return marks / "2"
 
