@@ -12,6 +12,7 @@ from fields import MIB, Fields
 from floats import floats
 from lz16 import lz16
 from mix import mix
+from picture import picture
 from segments import bwt16, ranks
 from sound import sound
 
@@ -33,6 +34,7 @@ CODECS: dict[int, Callable[[bytes, int], bytes]] = {
     14: lz16,
     15: sound,
     16: floats,
+    17: picture,
 }
 FILTERS: dict[int, Callable[[Fields, list[Fields], int], bytes]] = {
     64: filters.split,

@@ -22,7 +22,7 @@ mod replay;
 mod step;
 
 #[cfg(feature = "recompress")]
-pub use {find::Budget, recipe::Hint, recipe::expand, replay::rebuild};
+pub use {find::Budget, recipe::Hint, recipe::Segment, recipe::expand, replay::rebuild};
 
 use crate::{Error, ErrorKind};
 

@@ -12,8 +12,8 @@ use crate::format::{Rebuilt, limits};
 const MAX_GAP: usize = 64 << 10;
 /// Fewer bytes than this go into the script, which spares them an extent.
 const MAX_INLINE: usize = 256;
-/// A smaller image is better off in a block with other things.
-const MIN_IMAGE: usize = 256 << 10;
+/// A smaller image gains more from what it shares with others than from its shape.
+const MIN_IMAGE: usize = 24 << 10;
 
 /// What is known of a segment without looking at it.
 #[derive(Clone, Copy)]

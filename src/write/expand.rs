@@ -5,8 +5,9 @@ use std::ops::Range;
 use super::chunk::{Chunk, ChunkList, ChunkOptions, EntryPart, Part};
 use super::examine::examine;
 use super::pending::EntryIndex;
+use crate::codec::layout::{Layout, Number, Picture, Sample};
 use crate::format::crc;
-use crate::recompress::{self, Budget, Hint};
+use crate::recompress::{self, Budget, Hint, Segment};
 use crate::select::{Kind, Region, Scanner, append_region};
 
 /// `list` with what can be recompressed within `expansion` bytes replaced, and its chunks examined.
@@ -65,14 +66,31 @@ impl Expander<'_> {
 
             self.out.push(entry, Part::RecipeStart);
             for segment in recipe.segments {
-                // What was inflated may have a header of its own.
-                let scanner = Scanner::default();
-                self.add_plain(entry, &segment.bytes, kind_of(segment.hint), scanner);
+                self.add_segment(entry, &segment);
             }
             let crc = crc::of(&data[recipe.range]);
             self.out.push(entry, Part::RecipeEnd { rebuilt: Box::new(recipe.rebuilt), crc });
         }
         self.add_plain(entry, &data[done..], None, scanner_for(done..data.len()));
+    }
+
+    fn add_segment(&mut self, entry: EntryIndex, segment: &Segment) {
+        /// A smaller image shares its block with others.
+        const MIN_ALONE: usize = 256 << 10;
+
+        let len = segment.bytes.len();
+        let (kind, scanner) = match segment.hint {
+            // What was inflated may have a header of its own.
+            Hint::None => (None, Scanner::default()),
+            Hint::Noise => (Some(Kind::Noise), Scanner::default()),
+            Hint::Pixels { stride, row } if len < MIN_ALONE => {
+                (None, Scanner::with_regions(vec![image_region(len, stride, row)]))
+            }
+            Hint::Pixels { stride, row } => {
+                (Some(Kind::Pixels { stride, row }), Scanner::default())
+            }
+        };
+        self.add_plain(entry, &segment.bytes, kind, scanner);
     }
 
     /// Adds `bytes` as chunks of their own.
@@ -85,10 +103,12 @@ impl Expander<'_> {
     }
 }
 
-fn kind_of(hint: Hint) -> Option<Kind> {
-    match hint {
-        Hint::None => None,
-        Hint::Noise => Some(Kind::Noise),
-        Hint::Pixels { stride, row } => Some(Kind::Pixels { stride, row }),
-    }
+/// An image of `len` bytes, whose pixels have `stride` bytes and whose rows have `row` pixels.
+fn image_region(len: usize, stride: u8, row: u32) -> Region {
+    let bytes = if stride > 4 { 2 } else { 1 };
+    let sample = Sample { number: Number::Unsigned, bytes, big_endian: true };
+    let row_bytes = row * u32::from(stride);
+    let picture =
+        Picture { sample, channels: stride / bytes, width: row, row_bytes, slice_rows: 0 };
+    Region::new(0..len as u64, Layout::Picture(picture))
 }

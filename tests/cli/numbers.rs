@@ -185,6 +185,27 @@ fn floats_are_found_without_a_header_at_any_alignment() {
 }
 
 #[test]
+fn pixels_are_found_in_raw_grids_and_before_a_far_directory() {
+    let pixels = &bmp(1, 800, 600)[54..];
+    let far_directory = (8 + pixels.len() as u32).to_le_bytes();
+    let mut rng = Rng::with_seed(1);
+    let height =
+        |at: u32| 90.0 * (f64::from(at % 400) / 9.1).sin() * (f64::from(at / 400) / 7.3).cos();
+    let terrain = (0..120_000).flat_map(|at| ((height(at) + bell(&mut rng)) as f32).to_be_bytes());
+
+    let s = Sandbox::new();
+    for (content, level) in [
+        (pixels.to_vec(), "normal"),
+        (terrain.collect(), "normal"),
+        ([b"II*\0", &far_directory, pixels].concat(), "fast"),
+    ] {
+        s.write("in/grid", content);
+        s.round_trip(&format!("--level {level}"));
+        assert_eq!(entry(&s, "grid")["codec"], "picture", "{}", s.size("in/grid"));
+    }
+}
+
+#[test]
 fn data_that_its_header_does_not_suit_goes_the_ordinary_way() {
     let text = prose(1, 200_000);
     let drawing = noise(1, 3 * 400).repeat(160);
@@ -226,7 +247,9 @@ fn cut_files_trailing_bytes_and_damaged_headers_lose_nothing() {
         }
     }
     s.ok("tar cf all.tar -C in .; mv all.tar in");
-    for flags in ["--level fast", "", "--no-dedup --block-size 5000", "--codec floats"] {
+    for flags in
+        ["--level fast", "", "--no-dedup --block-size 5000", "--codec floats", "--codec picture"]
+    {
         s.round_trip(flags);
     }
 }

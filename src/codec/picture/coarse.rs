@@ -38,10 +38,10 @@ enum Scale {
 }
 
 /// A word, taken apart.
-pub struct Split {
-    pub level: u16,
+struct Split {
+    level: u16,
     /// How many of its low bits are left over; `None` if the level does not tell the others.
-    pub noise_bits: Option<u32>,
+    noise_bits: Option<u32>,
 }
 
 fn mantissa_bits(word_bytes: usize) -> Option<u32> {
@@ -207,6 +207,10 @@ impl Coarse {
                 let noise_bits = mantissa_bits - known_bits;
                 let mantissa = (units << noise_bits | noise.get(noise_bits)) - (1 << mantissa_bits);
                 let exponent = u64::from(unit + known_bits);
+                ensure!(
+                    exponent >> (word_bits - 1 - mantissa_bits) == 0,
+                    "a level is beyond all floats"
+                );
                 Ok(u64::from(count < 0) << (word_bits - 1) | exponent << mantissa_bits | mantissa)
             }
         }

@@ -138,7 +138,15 @@ fn encode_steps(
             let mut states = *all_states;
             let mut start = room.len();
 
-            for noted in steps.iter().rev() {
+            // These do not depend on the states, and would hold them up.
+            let mut entries = vec![Wide::all(0); steps.len()];
+            for (found, noted) in entries.iter_mut().zip(steps) {
+                for (found, &entry) in found.0.iter_mut().zip(&noted.entries.0) {
+                    *found = slots[entry as usize % ENTRIES];
+                }
+            }
+
+            for (noted, &entries) in steps.iter().zip(&entries).rev() {
                 let tokens = simd.and(noted.entries, all(TOKENS as i16 - 1));
                 let bits = simd.widen(plain_bits(simd, tokens));
                 let top = simd.wide_shr(states, simd.wide_sub(Wide::all(32), bits));
@@ -147,9 +155,7 @@ fn encode_steps(
                 let plain = low_bits(simd, simd.widen(noted.ranks), bits);
                 states = simd.wide_add(simd.wide_shl(states, bits), plain);
 
-                let found =
-                    simd.widen(noted.entries).look_up(|entry| slots[entry as usize % ENTRIES]);
-                let (starts, counts) = unpack(simd, found);
+                let (starts, counts) = unpack(simd, entries);
                 let top = simd.wide_shr(states, Wide::all(32 - SLOT_BITS));
                 let has_room = simd.wide_greater(counts, top);
                 start -= simd.spill(&mut states, has_room, last_words(&mut room[..start]));
@@ -268,6 +274,10 @@ impl Coder for Decoder<'_> {
 
         let tokens = simd.narrow(simd.wide_shr(found, Wide::all(TOKEN_SHIFT)));
         let bits = plain_bits(simd, tokens);
+        if simd.count(bits) == 0 {
+            return forecast.cells(simd, tokens);
+        }
+
         let leading = simd.widen(simd.sub(tokens, simd.mul(bits, all(4))));
         let bits = simd.widen(bits);
         let ranks = simd.wide_add(simd.wide_shl(leading, bits), low_bits(simd, self.states, bits));

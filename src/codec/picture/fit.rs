@@ -46,7 +46,12 @@ pub fn model(canvas: &Canvas, channel: Channel, sources: Sources, recipe: &Recip
         predictors: Vec::new(),
         rate: RATE,
         sharpness: SHARPNESS,
-        clue_weights: if has_reference { [16, 8, 16, 48, 32, 48] } else { [0, 0, 24, 56, 40, 48] },
+        // In the order of `predict::clues`.
+        clue_weights: if has_reference {
+            [22, 8, 14, 32, 40, 100]
+        } else {
+            [0, 0, 22, 48, 44, 100]
+        },
         floor_bits,
         levels_per_octave: recipe.levels_per_octave,
         fine_levels,

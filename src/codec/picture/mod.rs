@@ -14,7 +14,10 @@
 //! at once, in the lanes of a vector, each a few samples behind the one above (`wavefront`), and every
 //! lane has an rANS coder of its own. Segments of rows decode apart, on the cores that are idle.
 //!
-//! All levels of effort share one decoder: they differ only in the size of the model (`recipe`).
+//! A level has at most 16 bits. Wider words and floats give their top part (`coarse`), and a channel
+//! that uses few values gives their places in a `palette`.
+//!
+//! All efforts share one decoder: they differ only in the size of the model (`recipe`).
 
 mod coarse;
 mod coder;
@@ -157,4 +160,213 @@ fn cut(picture: Picture, size: usize, effort: Effort) -> Raster {
     let units = rows.div_ceil(unit);
     raster.segment_rows = units.div_ceil(units.div_ceil(most_units)) * unit;
     raster
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::codec::cpu;
+    use crate::testing::{Rng, mutate, picture, sample};
+
+    const EFFORTS: [Effort; 3] = [Effort::Quick, Effort::Normal, Effort::Best];
+
+    fn encoded(data: &[u8], picture: Picture, effort: Effort) -> Vec<u8> {
+        let mut body = Vec::new();
+        let shape = Shape::Samples(Layout::Picture(picture));
+        encode(data, Tuning { effort, shape }, &Cores::none(), &mut body);
+        body
+    }
+
+    /// The size that `data` comes to, after checking that it comes back.
+    fn packed(data: &[u8], picture: Picture, effort: Effort) -> usize {
+        let body = encoded(data, picture, effort);
+        assert!(decode(&body, data.len(), &Cores::none()).unwrap() == data, "{picture:?}");
+        body.len()
+    }
+
+    fn plain(number: Number, bytes: u8, channels: u8, width: u32) -> Picture {
+        let sample = Sample { number, bytes, big_endian: false };
+        Picture {
+            sample,
+            channels,
+            width,
+            row_bytes: width * u32::from(bytes * channels),
+            slice_rows: 0,
+        }
+    }
+
+    /// Smooth values in any layout, of which some are stray bits; or else bytes that ignore it.
+    fn case(rng: &mut Rng) -> (Vec<u8>, Picture) {
+        let number = rng.choice([Number::Unsigned, Number::Signed, Number::Float]).unwrap();
+        let bytes = rng.choice([1, 1, 2, 2, 3, 4, 4, 5, 8, 8]).unwrap();
+        let mut layout = plain(number, bytes, rng.u8(1..=4), rng.u32(1..90));
+        layout.sample.big_endian = rng.bool();
+        layout.row_bytes += rng.choice([0, 0, 1, 3]).unwrap();
+        layout.slice_rows = rng.choice([0, 0, 5, 17, 32]).unwrap();
+        if rng.u8(..4) == 0 {
+            return ([sample(rng, 5000), vec![0]].concat(), layout);
+        }
+
+        let scale = rng.choice([0.0, 1e-41, 0.01, 1.0, 3.0, 250.0, 1e9, 1e36]).unwrap();
+        let jitter = rng.choice([0.0, 1.0]).unwrap();
+        let row_words = layout.width as usize * usize::from(layout.channels);
+        let height = rng.usize(1..70);
+        let mut data = Vec::new();
+        for row in
+            picture(rng, layout.width as usize, height, layout.channels.into()).chunks(row_words)
+        {
+            let end = data.len() + layout.row_bytes as usize;
+            for &level in row {
+                let value = scale * (f64::from(level) - 42.0 + jitter * rng.f64());
+                let word = match (number, bytes) {
+                    _ if rng.u16(..500) == 0 => {
+                        rng.choice([u64::MAX, 1 << 63, 1 << 31, 0x7f80_0000, 1]).unwrap()
+                    }
+                    (Number::Float, 4) => (value as f32).to_bits().into(),
+                    (Number::Float, 8) => value.to_bits(),
+                    _ => value as i64 as u64,
+                };
+                let start = data.len();
+                data.extend(&word.to_le_bytes()[..bytes.into()]);
+                if layout.sample.big_endian {
+                    data[start..].reverse();
+                }
+            }
+            data.resize_with(end, || rng.u8(..2));
+        }
+        data.resize(data.len() + rng.usize(..3), 7);
+        (data, layout)
+    }
+
+    #[test]
+    fn any_layout_comes_back_and_twins_agree() {
+        for seed in 0..300 {
+            let (data, layout) = case(&mut Rng::with_seed(seed));
+            let effort = EFFORTS[seed as usize % 3];
+            let body = encoded(&data, layout, effort);
+
+            cpu::PORTABLE.set(seed % 4 == 0);
+            assert!(decode(&body, data.len(), &Cores::none()).unwrap() == data, "seed {seed}");
+            assert!(encoded(&data, layout, effort) == body, "seed {seed}");
+            cpu::PORTABLE.set(false);
+        }
+    }
+
+    #[test]
+    fn garbage_is_refused_or_decodes_to_its_size() {
+        let mut refused = 0;
+        for seed in 0..150 {
+            let mut rng = Rng::with_seed(seed);
+            let (data, layout) = case(&mut rng);
+            let body = encoded(&data, layout, Effort::Normal);
+            for _ in 0..30 {
+                let mut damaged = mutate(&mut rng, &body);
+                if rng.bool() {
+                    // Models and tables lie a little further in.
+                    damaged.clone_from(&body);
+                    damaged[rng.usize(..body.len().min(150))] ^= 1 << rng.u8(..8);
+                }
+                match decode(&damaged, data.len(), &Cores::none()) {
+                    Ok(decoded) => assert_eq!(decoded.len(), data.len()),
+                    Err(_) => refused += 1,
+                }
+            }
+        }
+        assert!(refused > 2500, "{refused}");
+    }
+
+    #[test]
+    fn extreme_and_absurd_layouts_come_back() {
+        let data = picture(&mut Rng::with_seed(1), 1000, 300, 1);
+        let bytes = |channels, width| plain(Number::Unsigned, 1, channels, width);
+        for layout in [
+            bytes(1, 1),
+            bytes(4, 65_000),
+            bytes(1, 65_001),
+            bytes(9, 100),
+            bytes(0, 100),
+            bytes(1, 0),
+            plain(Number::Float, 16, 1, 100),
+            Picture { row_bytes: 4, ..bytes(1, 1) },
+            Picture { row_bytes: 7, ..bytes(1, 100) },
+            Picture { row_bytes: u32::MAX, ..bytes(1, 100) },
+            Picture { slice_rows: u32::MAX, ..bytes(1, 100) },
+            Picture { slice_rows: 5000, ..bytes(1, 16) },
+        ] {
+            packed(&data, layout, Effort::Normal);
+        }
+    }
+
+    #[test]
+    fn every_effort_comes_near_the_entropy_and_segments_decode_on_any_cores() {
+        let data = picture(&mut Rng::with_seed(1), 500, 400, 3);
+        let layout = plain(Number::Unsigned, 1, 3, 500);
+        let [quick, normal, best] = EFFORTS.map(|effort| packed(&data, layout, effort));
+        // Seven equally likely steps take 2.8 bits, and the rounding a little more.
+        assert!(
+            quick.max(normal) < data.len() * 39 / 100 && best <= normal,
+            "{quick} {normal} {best}"
+        );
+
+        assert!(cut(layout, data.len(), Effort::Quick).segment_rows < 400);
+        let cores = Cores::new(3);
+        let _claim = cores.claim();
+        assert!(
+            decode(&encoded(&data, layout, Effort::Quick), data.len(), &cores).unwrap() == data
+        );
+    }
+
+    #[test]
+    fn the_same_picture_costs_about_the_same_in_any_disguise() {
+        let grey = picture(&mut Rng::with_seed(1), 300, 300, 1);
+        let size = packed(&grey, plain(Number::Unsigned, 1, 1, 300), Effort::Normal);
+
+        let mapped = |word: fn(u8) -> Vec<u8>| {
+            grey.iter().flat_map(|&level| word(level)).collect::<Vec<u8>>()
+        };
+        let volume = Picture { slice_rows: 300, ..plain(Number::Unsigned, 1, 1, 300) };
+        for (disguise, data, layout) in [
+            (
+                "stretched",
+                mapped(|level| (257 * u16::from(level)).to_le_bytes().into()),
+                plain(Number::Unsigned, 2, 1, 300),
+            ),
+            (
+                "signed",
+                mapped(|level| (i16::from(level) - 40).to_le_bytes().into()),
+                plain(Number::Unsigned, 2, 1, 300),
+            ),
+            (
+                "scaled",
+                mapped(|level| (0.04 * f32::from(level)).to_le_bytes().into()),
+                plain(Number::Float, 4, 1, 300),
+            ),
+            (
+                "opaque",
+                mapped(|level| vec![level, level, level, 255]),
+                plain(Number::Unsigned, 1, 4, 300),
+            ),
+            ("still", grey.repeat(3), volume),
+        ] {
+            let disguised = packed(&data, layout, Effort::Normal);
+            assert!(disguised < size * 125 / 100, "{disguise}: {disguised} for {size}");
+        }
+    }
+
+    #[test]
+    fn green_that_was_taken_out_is_put_back() {
+        let mut rng = Rng::with_seed(1);
+        let grey = picture(&mut rng, 200, 200, 1);
+        let pixels: Vec<[u8; 3]> = grey
+            .iter()
+            .map(|&green| [green.saturating_add(rng.u8(..3)).saturating_sub(1), green, green])
+            .collect();
+        let taken_out: Vec<[u8; 3]> =
+            pixels.iter().map(|&[red, green, _]| [red.wrapping_sub(green), green, 0]).collect();
+
+        let layout = plain(Number::Unsigned, 1, 3, 200);
+        let [before, after] =
+            [pixels, taken_out].map(|pixels| packed(pixels.as_flattened(), layout, Effort::Normal));
+        assert_eq!(before, after);
+    }
 }

@@ -65,9 +65,9 @@ const BEST: Recipe = Recipe {
     slice_taps: 25,
     levels_per_octave: 4,
     fits_one_in: 4,
-    min_runs: 8000,
-    max_runs: 24_000,
-    rounds: 12,
+    min_runs: 6000,
+    max_runs: 10_000,
+    rounds: 10,
     ..NORMAL
 };
 

@@ -166,7 +166,7 @@ fn as_picture(words: &Words, row: usize, len: usize) -> Option<Region> {
     }
 
     let number = match width {
-        1 => Number::Unsigned,
+        1 | 2 => Number::Unsigned,
         _ if words.are_floats() => Number::Float,
         _ => Number::Signed,
     };

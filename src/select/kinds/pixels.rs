@@ -2,10 +2,12 @@
 //! tells their shape, and they take the records filter or the codec for pictures.
 
 use super::kind::{Confidence, Filtering, Kind, Proposal, Strategy};
+use crate::codec::layout::{Layout, Number, Picture, Sample};
 use crate::codec::{Codec, Shape};
 use crate::select::advice::{Advice, Candidates, Codecs};
 use crate::select::grid::Grid;
 use crate::select::level::Policy;
+use crate::select::region::Region;
 
 /// Pixels come to many times the size of their files, which is too much for the slow codecs.
 const CANDIDATES: Candidates = Candidates {
@@ -40,6 +42,20 @@ impl Strategy for Pixels {
         });
         let mut proposal = Proposal::new(advice(1), filtering);
         proposal.guesses.extend(grid.region(data));
+
+        // Two bytes are grey and alpha, or else grey of 16 bits.
+        if self.stride == 2 {
+            let sample = Sample { number: Number::Unsigned, bytes: 2, big_endian: true };
+            let width = self.row as u32;
+            let picture = Picture {
+                sample,
+                channels: 1,
+                width,
+                row_bytes: width.saturating_mul(2),
+                slice_rows: 0,
+            };
+            proposal.guesses.push(Region::new(0..data.len() as u64, Layout::Picture(picture)));
+        }
         proposal
     }
 
