@@ -20,7 +20,7 @@ mod matcher;
 mod mix;
 pub mod pack;
 mod phrases;
-mod picture;
+pub mod picture;
 mod range;
 mod rans;
 mod registry;

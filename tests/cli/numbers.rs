@@ -206,6 +206,37 @@ fn pixels_are_found_in_raw_grids_and_before_a_far_directory() {
 }
 
 #[test]
+fn pictures_that_the_codec_does_not_suit_cost_no_more_than_without_their_header() {
+    let mut rng = Rng::with_seed(1);
+    let photo = &bmp(1, 256, 100)[54..];
+    let bands = |count: u8| -> Vec<u8> {
+        let lights = photo.iter().step_by(3);
+        lights
+            .flat_map(|light| (0..count).map(move |band| light.wrapping_add(band * band)))
+            .collect()
+    };
+    let dither: Vec<u8> = (0..16_000).map(|_| rng.choice([0, 255]).unwrap()).collect();
+    let pam = |depth: u8, width: u32, pixels: &[u8]| {
+        let header = format!("P7\nWIDTH {width}\nHEIGHT 100\nDEPTH {depth}\nMAXVAL 255\nENDHDR\n");
+        [header.as_bytes(), pixels].concat()
+    };
+
+    let s = Sandbox::new();
+    for (mut file, flags) in [
+        (pam(5, 256, &bands(5)), ""),
+        (npy("|u1", "(100, 256, 8)", &bands(8)), ""),
+        (pam(1, 160, &dither), "--level fast"),
+    ] {
+        s.write("in/file", &file);
+        s.round_trip(flags);
+        file[0] = 0;
+        s.write("bare/file", &file);
+        s.ok(&format!("kpk create -f {flags} bare.kpk -C bare ."));
+        assert!(s.size("a.kpk") < s.size("bare.kpk") * 105 / 100 + 50, "{} bytes", file.len());
+    }
+}
+
+#[test]
 fn data_that_its_header_does_not_suit_goes_the_ordinary_way() {
     let text = prose(1, 200_000);
     let drawing = noise(1, 3 * 400).repeat(160);

@@ -105,7 +105,8 @@ fn has_plain_pixels(picture: Picture) -> bool {
         && (1..=MAX_CHANNELS).contains(&picture.channels.into())
 }
 
-fn is_within_limits(picture: Picture) -> bool {
+/// Whether the codec can follow this layout. Under any other it is exact, but packs badly.
+pub fn is_within_limits(picture: Picture) -> bool {
     let pixel_bytes = u64::from(picture.sample.bytes) * u64::from(picture.channels);
     let padding = u64::from(picture.row_bytes).checked_sub(u64::from(picture.width) * pixel_bytes);
     has_plain_pixels(picture)

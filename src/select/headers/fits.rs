@@ -38,8 +38,8 @@ pub fn parse(bytes: &[u8]) -> Option<Header> {
 
     let mut header = Header::default();
     if is_picture && let [width, height, ref others @ ..] = axes[..] {
-        header = Extent { sample, channels: 1, width, height, slices: product(others)? }
-            .header(start, 1)?;
+        let extent = Extent { sample, channels: 1, width, height, slices: product(others)? };
+        header = extent.header(start, 1).unwrap_or_default();
     }
 
     let count = if axes.is_empty() { 0 } else { product(&axes)?.checked_add_signed(heap)? };

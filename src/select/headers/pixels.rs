@@ -2,6 +2,7 @@
 
 use super::header::Header;
 use crate::codec::layout::{Layout, Number, Picture, Sample};
+use crate::codec::picture;
 
 /// Rows of pixels, as a header tells them.
 #[derive(Clone, Copy)]
@@ -21,17 +22,18 @@ impl Extent {
         Extent { sample, channels, width, height, slices: 1 }
     }
 
-    /// Its layout, if each row is padded to a multiple of `alignment` bytes.
+    /// Its layout, with each row padded to a multiple of `alignment` bytes, if the codec can follow it.
     pub fn picture(self, alignment: u64) -> Option<Picture> {
         let pixel_bytes = self.channels.checked_mul(self.sample.bytes.into())?;
         let row_bytes = self.width.checked_mul(pixel_bytes)?.checked_next_multiple_of(alignment)?;
-        Some(Picture {
+        let picture = Picture {
             sample: self.sample,
             channels: self.channels.try_into().ok()?,
             width: self.width.try_into().ok()?,
             row_bytes: row_bytes.try_into().ok()?,
             slice_rows: if self.slices > 1 { self.height.try_into().ok()? } else { 0 },
-        })
+        };
+        if picture::is_within_limits(picture) { Some(picture) } else { None }
     }
 
     /// The header for such rows from `start` on.

@@ -137,7 +137,7 @@ impl Directory<'_> {
         }
         let number = match self.value(SAMPLE_FORMAT) {
             Some(2) => Number::Signed,
-            Some(3) => Number::Float,
+            Some(3) if matches!(bits, 16 | 32 | 64) => Number::Float,
             _ => Number::Unsigned,
         };
 
@@ -209,6 +209,18 @@ mod tests {
     #[test]
     fn compressed_strips_have_no_layout() {
         assert_eq!(parse(&tiff(&[&PICTURE[..], &[(COMPRESSION, &[5])]].concat(), 0)), None);
+    }
+
+    #[test]
+    fn pixels_that_the_codec_cannot_follow_have_no_layout() {
+        for tag in
+            [(SAMPLES_PER_PIXEL, &[5][..]), (BITS_PER_SAMPLE, &[128]), (IMAGE_WIDTH, &[65_001])]
+        {
+            assert_eq!(
+                parse(&tiff(&[&[tag, (SAMPLE_FORMAT, &[3])], &PICTURE[..]].concat(), 0)),
+                None
+            );
+        }
     }
 
     #[test]

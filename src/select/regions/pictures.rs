@@ -5,7 +5,7 @@ use std::borrow::Cow;
 
 use super::trials::{ratio, try_layout};
 use crate::codec::layout::{Layout, Picture};
-use crate::codec::{Codec, Effort, Shape, Tuning, sample};
+use crate::codec::{Codec, Effort, Shape, Tuning, picture, sample};
 use crate::filter::records::MAX_STRIDE;
 use crate::select::grid::Grid;
 use crate::select::level::Policy;
@@ -19,6 +19,9 @@ const TILES: usize = 4;
 const ONE_IN: usize = 64;
 const MIN_SAMPLE: usize = 16 << 10;
 const MAX_SAMPLE: usize = 128 << 10;
+
+/// The columns of anything narrower are more likely to be the fields of records.
+const MIN_WIDTH: u32 = 16;
 
 /// Tiles are kinder to the ordinary codecs by about this factor: they have seams, and are too small
 /// for a model with many weights.
@@ -75,6 +78,10 @@ fn pixel_bytes(picture: Picture) -> usize {
 
 /// The share of its size that `data` packs to as `picture`, if that beats the ordinary way.
 pub fn confirm(policy: &Policy, picture: Picture, data: &[u8], tiles: &Tiles) -> Option<f64> {
+    if !picture::is_within_limits(picture) || picture.width < MIN_WIDTH {
+        return None;
+    }
+
     let tried = try_layout(policy, Layout::Picture(tiles.picture), &tiles.bytes).ratio;
     let (bias, unrepeated) = if tiles.bytes.len() < data.len() {
         (TILE_BIAS, 1.0 - repeated_share(data))
