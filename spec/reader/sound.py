@@ -211,20 +211,26 @@ def predict(bits: Bits, errors: list[int], partner: Channel) -> Channel:
     return own
 
 
-def fitted(fields: Fields, frames: int, count: int) -> list[Channel]:
+def fitted(fields: Fields, frames: int, count: int, width: int) -> list[Channel]:
     codes = [Rans(fields.sized()), Rans(fields.sized())]
     bits = Bits(fields.rest())
     tables = [[Table(level) for _ in range(8)] for level in range(32)]
 
     channels: list[Channel] = []
-    for _ in range(count):
+    for channel in range(count):
+        partner: Channel = []
+        if channel:
+            distance = bits.gamma() if channel > 1 else 1
+            must(distance <= channel, "a partner lies before the first channel")
+            partner = [wrap(sample, 8 * width) for sample in channels[-distance]]
+
         filter_count = bits.gamma() - 1
         must(filter_count <= 4, "a channel has too many filters")
         filters = [Filter(bits) for _ in range(filter_count)]
         errors = read_errors(bits, codes, tables, frames)
         for each in reversed(filters):
             errors = list(each.run(errors))
-        channels.append(predict(bits, errors, channels[-1] if channels else []))
+        channels.append(predict(bits, errors, partner))
 
     for code in codes:
         code.end()
@@ -232,12 +238,21 @@ def fitted(fields: Fields, frames: int, count: int) -> list[Channel]:
     return channels
 
 
+def float_bits(x: int) -> int:
+    n = abs(x) % 2**24
+    if n == 0:
+        return 0
+    b = n.bit_length()
+    return ((103 + b) << 23) + (n << (24 - b)) % 2**23 + (2**31 if x < 0 else 0)
+
+
 def sound(body: bytes, size: int) -> bytes:
     fields = Fields(body)
-    method = fields.u8()
+    floats, method = divmod(fields.u8(), 2)
     width = fields.ranged(1, 4, "the size of a sample")
     flags = fields.u8()
-    must(method <= 1 and flags <= 3, "sound has an unknown method or flag")
+    must(floats <= 1 and flags <= 3, "sound has an unknown method or flag")
+    must(not floats or (width == 4 and not flags & 2), "these samples cannot be floats")
     count = fields.ranged(1, 65535, "the number of channels")
     segment_frames = fields.ranged(4096, 2**22, "the length of a segment")
     out = bytearray(fields.sized())
@@ -248,9 +263,9 @@ def sound(body: bytes, size: int) -> bytes:
     for start in range(0, all_frames, segment_frames):
         frames = min(segment_frames, all_frames - start)
         segment = Fields(fields.sized())
-        channels = fitted(segment, frames, count) if method else differences(segment, frames, count, width)
+        channels = (fitted if method else differences)(segment, frames, count, width)
         for frame in zip(*channels):
-            for sample in frame:
+            for sample in map(float_bits, frame) if floats else frame:
                 out += (sample % 2 ** (8 * width) ^ inverted).to_bytes(width, "big" if flags & 1 else "little")
 
     out += fields.take(trail)

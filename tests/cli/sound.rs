@@ -60,6 +60,22 @@ fn it_is_found_without_a_header_and_from_any_byte_on() {
 }
 
 #[test]
+fn floats_that_were_integers_cost_no_more_than_those() {
+    const FORMAT_TAG: usize = 20;
+    const FLOAT: u8 = 3;
+
+    let float = |&word| (f32::from(i16::from_le_bytes(word)) / 32768.0).to_le_bytes();
+    let frames: Vec<u8> = tones(1, 100_000).as_chunks().0.iter().flat_map(float).collect();
+    let mut file = wav(2, 4, frames.len(), &frames);
+    file[FORMAT_TAG] = FLOAT;
+
+    let s = Sandbox::new();
+    s.write("in/tones", file);
+    let (codec, size) = packed(&s, "");
+    assert!(codec == "sound" && size < 105_000, "{codec} {size}");
+}
+
+#[test]
 fn short_clips_gain_too() {
     let s = Sandbox::new();
     for seed in 0..50 {

@@ -4,10 +4,9 @@
 //! samples ──▶ a predictor for each span ──▶ adaptive filters, if any ──▶ rANS
 //! ```
 
-use std::mem::swap;
-
 use super::adaptive;
 use super::errors::{LANES, Model};
+use super::partner;
 use super::pcm::Pcm;
 use super::plane::Plane;
 use super::predictor::Predictor;
@@ -15,6 +14,7 @@ use super::search::{MIN_SPAN, Search};
 use crate::Result;
 use crate::codec::bits::{BitReader, BitWriter};
 use crate::codec::rans;
+use crate::error::ensure;
 use crate::format::wire::{Fields, Put};
 
 /// The bits that tell how often a span's length is doubled.
@@ -37,7 +37,11 @@ pub fn encode(pcm: Pcm, frames: &[u8], search: &Search, out: &mut Vec<u8>) {
     for channel in 0..pcm.channels {
         let has_partner = channel > 0;
         if has_partner {
-            swap(&mut own, &mut partner);
+            let chosen = partner::choose(pcm, frames, channel);
+            if channel > 1 {
+                bits.put_gamma((channel - chosen) as u64);
+            }
+            pcm.unpack(frames, chosen, partner.values_mut());
         }
         pcm.unpack(frames, channel, own.values_mut());
 
@@ -73,7 +77,9 @@ pub fn decode(pcm: Pcm, code: &[u8], frames: &mut [u8]) -> Result<()> {
     for channel in 0..pcm.channels {
         let has_partner = channel > 0;
         if has_partner {
-            swap(&mut own, &mut partner);
+            let distance = if channel > 1 { bits.gamma()? } else { 1 };
+            ensure!(distance <= channel as u64, "a partner lies before the first channel");
+            pcm.unpack(frames, channel - distance as usize, partner.values_mut());
         }
 
         let filters = adaptive::read_cascade(&mut bits)?;

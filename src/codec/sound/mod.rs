@@ -14,19 +14,25 @@ mod errors;
 mod fit;
 mod fitted;
 mod guess;
+mod partner;
 mod pcm;
 mod plane;
 mod predictor;
 mod quick;
 mod rice;
+mod scaled;
 mod search;
 
 pub use guess::Guess;
+pub use scaled::are_scaled_integers;
+
+use std::borrow::Cow;
 
 use self::pcm::Pcm;
-use super::layout::Layout;
+use super::layout::{Layout, Number};
 use super::tuning::{Effort, Shape, Tuning};
 use crate::cores::Cores;
+use crate::error::ensure;
 use crate::format::wire::{Fields, Put};
 use crate::{Error, Result, buffer};
 
@@ -45,9 +51,13 @@ enum Method {
     Fitted = 1,
 }
 
+/// Added to the method if samples are [`scaled`] floats.
+const SCALED: u8 = 2;
+
 /// What a body starts with.
 struct Header<'a> {
     method: Method,
+    is_scaled: bool,
     pcm: Pcm,
     segment_frames: usize,
     /// The bytes before the first whole frame.
@@ -56,22 +66,36 @@ struct Header<'a> {
 
 impl<'a> Header<'a> {
     fn write(&self, out: &mut Vec<u8>) {
-        out.push(self.method as u8);
+        out.push(self.method as u8 + u8::from(self.is_scaled) * SCALED);
         self.pcm.write(out);
         out.put_varint(self.segment_frames as u64);
         out.put_bytes(self.lead);
     }
 
     fn read(fields: &mut Fields<'a>) -> Result<Header<'a>> {
-        let method = match fields.byte()? {
+        let first = fields.byte()?;
+        let is_scaled = first & SCALED != 0;
+        let method = match first & !SCALED {
             0 => Method::Quick,
             1 => Method::Fitted,
-            other => return Err(Error::damaged(format_args!("its method is {other}"))),
+            _ => return Err(Error::damaged(format_args!("its method is {first}"))),
         };
         let pcm = Pcm::read(fields)?;
+        ensure!(!is_scaled || pcm.can_be_floats(), "its samples cannot be floats");
         let segment_frames =
             fields.within(MIN_SEGMENT_FRAMES..=MAX_SEGMENT_FRAMES, "the length of a segment")?;
-        Ok(Header { method, pcm, segment_frames, lead: fields.bytes()? })
+        Ok(Header { method, is_scaled, pcm, segment_frames, lead: fields.bytes()? })
+    }
+
+    fn decode_segment(&self, code: &[u8], frames: &mut [u8]) -> Result<()> {
+        match self.method {
+            Method::Quick => quick::decode(self.pcm, code, frames)?,
+            Method::Fitted => fitted::decode(self.pcm, code, frames)?,
+        }
+        if self.is_scaled {
+            scaled::to_floats(frames, self.pcm.big_endian);
+        }
+        Ok(())
     }
 
     fn segment_bytes(&self) -> usize {
@@ -96,6 +120,13 @@ pub fn encode(data: &[u8], tuning: Tuning, cores: &Cores, out: &mut Vec<u8>) {
     let (lead, rest) = data.split_at(start);
     let (frames, trail) = rest.split_at(rest.len() - rest.len() % pcm.frame_bytes());
 
+    let has_floats = matches!(
+        tuning.shape,
+        Shape::Samples(Layout::Sound(sound)) if sound.sample.number == Number::Float
+    );
+    let is_scaled =
+        has_floats && pcm.can_be_floats() && are_scaled_integers(frames, pcm.big_endian);
+
     let (search, segment_samples) = match tuning.effort {
         Effort::Quick => (None, SEGMENT_SAMPLES),
         Effort::Normal => (Some(&search::NORMAL), SEGMENT_SAMPLES),
@@ -105,14 +136,19 @@ pub fn encode(data: &[u8], tuning: Tuning, cores: &Cores, out: &mut Vec<u8>) {
     let frame_count = frames.len() / pcm.frame_bytes();
     let segment_count = (frame_count * pcm.channels).div_ceil(segment_samples).max(1);
     let segment_frames = frame_count.div_ceil(segment_count).max(MIN_SEGMENT_FRAMES);
-    let header = Header { method, pcm, segment_frames, lead };
+    let header = Header { method, is_scaled, pcm, segment_frames, lead };
     header.write(out);
 
-    let encode_segment = |segment| {
+    let encode_segment = |segment: &[u8]| {
+        let mut segment = Cow::Borrowed(segment);
+        if is_scaled {
+            segment = Cow::Owned(scaled::to_integers(&segment, pcm.big_endian));
+        }
+
         let mut code = Vec::new();
         match search {
-            None => quick::encode(pcm, segment, &mut code),
-            Some(search) => fitted::encode(pcm, segment, search, &mut code),
+            None => quick::encode(pcm, &segment, &mut code),
+            Some(search) => fitted::encode(pcm, &segment, search, &mut code),
         }
         code
     };
@@ -145,9 +181,8 @@ pub fn decode(body: &[u8], size: usize, cores: &Cores) -> Result<Vec<u8>> {
     fields.finish()?;
 
     for batch in segments.chunks_mut(SEGMENTS_AT_ONCE) {
-        cores.map(batch.iter_mut().collect(), |(code, segment)| match header.method {
-            Method::Quick => quick::decode(pcm, code, segment),
-            Method::Fitted => fitted::decode(pcm, code, segment),
+        cores.map(batch.iter_mut().collect(), |(code, segment)| {
+            header.decode_segment(code, segment)
         })?;
     }
     Ok(data)
@@ -171,6 +206,7 @@ pub fn memory(body: &[u8], size: usize) -> Result<u64> {
 mod tests {
     use super::*;
     use crate::codec::cpu;
+    use crate::codec::layout::{Sample, Sound};
     use crate::testing::{Rng, mutate};
 
     const EFFORTS: [Effort; 3] = [Effort::Quick, Effort::Normal, Effort::Best];
@@ -328,6 +364,52 @@ mod tests {
         for effort in EFFORTS {
             let size = checked_size(&plain, mono, effort);
             assert!(checked_size(&padded, STEREO, effort) < size + size / 100, "{effort:?}");
+        }
+    }
+
+    #[test]
+    fn a_channel_finds_its_copy_among_the_earlier_ones() {
+        const LEN: usize = 20_000;
+
+        let mut rng = Rng::with_seed(1);
+        let noise: Vec<[i32; 3]> = (0..LEN).map(|_| [(); 3].map(|()| rng.i32(-99..99))).collect();
+        let size = |channels| {
+            let pcm = Pcm { channels, ..STEREO };
+            checked_size(
+                &bytes_of(pcm, LEN, |time, channel| noise[time][channel % 3]),
+                pcm,
+                Effort::Normal,
+            )
+        };
+        assert!(size(6) < size(3) * 102 / 100);
+    }
+
+    #[test]
+    fn floats_cost_what_their_integers_do_and_others_come_back() {
+        let size_as_floats = |floats: &[f32], big_endian, effort| {
+            let bytes = if big_endian { f32::to_be_bytes } else { f32::to_le_bytes };
+            let data: Vec<u8> = floats.iter().copied().flat_map(bytes).collect();
+            let sample = Sample { number: Number::Float, bytes: 4, big_endian };
+            let shape = Shape::Samples(Layout::Sound(Sound { sample, channels: 2 }));
+
+            let mut body = Vec::new();
+            encode(&data, Tuning { effort, shape }, &Cores::none(), &mut body);
+            assert!(decode(&body, data.len(), &Cores::none()).unwrap() == data);
+            body.len()
+        };
+
+        let integers = chord(&mut Rng::with_seed(1), STEREO, 5000);
+        let (words, _) = integers.as_chunks();
+        let mut floats: Vec<f32> =
+            words.iter().map(|&word| f32::from(i16::from_le_bytes(word)) / 32768.0).collect();
+        for (effort, big_endian) in EFFORTS.into_iter().zip([false, true, false]) {
+            let size = checked_size(&integers, STEREO, effort);
+            assert!(size_as_floats(&floats, big_endian, effort) < size * 102 / 100, "{effort:?}");
+        }
+
+        for odd in [-0.0, 0.1, -1.0, 1.9999999, 2.0, -3e9, 1e-40, f32::INFINITY, f32::NAN] {
+            floats[77] = odd;
+            size_as_floats(&floats, false, Effort::Quick);
         }
     }
 

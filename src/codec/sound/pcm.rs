@@ -72,6 +72,10 @@ impl Pcm {
         })
     }
 
+    pub fn can_be_floats(self) -> bool {
+        self.sample_bytes == size_of::<f32>() && !self.unsigned
+    }
+
     pub fn frame_bytes(self) -> usize {
         self.sample_bytes * self.channels
     }

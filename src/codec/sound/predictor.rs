@@ -1,7 +1,7 @@
 //! A linear predictor for one span of one channel.
 //!
 //! A sample is predicted by a weighted sum of the samples before it, and of those around it in its
-//! partner, the channel before. The partner is known already, so its future counts too.
+//! partner, an earlier channel. The partner is known already, so its future counts too.
 //!
 //! Each weight has its own precision. The first few carry nearly all of the signal and need many bits,
 //! where the others need four or five.

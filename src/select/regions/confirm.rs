@@ -5,8 +5,8 @@ use std::borrow::Cow;
 
 use super::pictures::{self, TILE_ROWS, Tiles};
 use super::trials::{Tried, ratio, try_layout};
-use crate::codec::layout::{Floats, Layout, Number};
-use crate::codec::{Codec, Effort, Shape, Tuning, sample};
+use crate::codec::layout::{Floats, Layout, Number, Sound};
+use crate::codec::{Codec, Effort, Shape, Tuning, sample, sound};
 use crate::select::floats;
 use crate::select::level::Policy;
 use crate::select::region::Region;
@@ -30,6 +30,9 @@ const SAMPLE_BIAS: f64 = 1.04;
 
 /// The layout to code `data` under, given that a header claims `layout`; `None` for the ordinary way.
 pub fn confirm(policy: &Policy, layout: Layout, data: &[u8]) -> Option<Layout> {
+    if let Some(sound) = as_sound(policy, layout, data) {
+        return confirm_on_stretches(policy, sound, data);
+    }
     let Layout::Picture(picture) = layout else {
         return confirm_on_stretches(policy, layout, data);
     };
@@ -98,6 +101,25 @@ pub fn best_guess(
 /// Such floats are left to the records filter, which a closer look will find for them.
 fn are_smooth_floats(layout: Layout, data: &[u8]) -> bool {
     matches!(layout, Layout::Floats(layout) if floats::are_smooth(data, layout))
+}
+
+/// Floats that stand for the integers of some sound, if they do better as that.
+fn as_sound(policy: &Policy, layout: Layout, data: &[u8]) -> Option<Layout> {
+    /// With more columns they are a matrix.
+    const MAX_CHANNELS: u32 = 8;
+
+    let Layout::Floats(Floats { sample, columns: channels @ ..=MAX_CHANNELS }) = layout else {
+        return None;
+    };
+    let is_single = sample.number == Number::Float && usize::from(sample.bytes) == size_of::<f32>();
+    if !is_single || !sound::are_scaled_integers(data, sample.big_endian) {
+        return None;
+    }
+
+    let sound = Layout::Sound(Sound { sample, channels: channels as u16 });
+    let stretches = sample_of(data, sound);
+    let ratio_as = |layout| try_layout(policy, layout, &stretches).ratio;
+    if ratio_as(sound) < ratio_as(layout) { Some(sound) } else { None }
 }
 
 /// Floats in a grid may still be unlike their neighbours.
