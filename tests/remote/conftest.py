@@ -72,11 +72,11 @@ class Bucket:
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:
             return response.read()
 
-    def keys(self, query=""):
+    def names(self, query=""):
         return [part.partition("<")[0] for part in self.ask(query).decode().split("<Key>")[1:]]
 
     def open_uploads(self):
-        return self.keys("?uploads")
+        return self.names("?uploads")
 
 
 @pytest.fixture

@@ -24,8 +24,8 @@ def test_snapshots_go_into_new_volumes_that_joined_are_the_archive(sh, s3, size)
     sh.run("kpk add $U/a.kpk in --fast --verify")
 
     assert s3.ask("/a.kpk") == first
-    assert s3.keys()[:2] == ["a.kpk", "a.kpk.002"]
-    (sh.folder / "joined.kpk").write_bytes(b"".join(s3.ask(f"/{key}") for key in s3.keys()))
+    assert s3.names()[:2] == ["a.kpk", "a.kpk.002"]
+    (sh.folder / "joined.kpk").write_bytes(b"".join(s3.ask(f"/{key}") for key in s3.names()))
     sh.run("kpk t joined.kpk --against .; kpk x $U/a.kpk -C new; diff -r in new/in")
     sh.run("kpk x $U/a.kpk --snapshot 1 -C old; diff -r then old/in")
     assert s3.open_uploads() == []
@@ -34,7 +34,7 @@ def test_snapshots_go_into_new_volumes_that_joined_are_the_archive(sh, s3, size)
 def test_volumes_other_formats_and_a_first_backup_are_written(sh, s3):
     sh.run("kpk c $U/v.kpk in --volume-size 1M; kpk c $U/'a b.zip' in")
     sh.run("KPK_PASSWORD=x kpk add $U/d/b.kpk in --encrypt; kpk convert $U/v.kpk.001 $U/c.kpk")
-    assert s3.keys() == ["a b.zip", "c.kpk", "d/b.kpk", "v.kpk.001", "v.kpk.002", "v.kpk.003", "v.kpk.004"]
+    assert s3.names() == ["a b.zip", "c.kpk", "d/b.kpk", "v.kpk.001", "v.kpk.002", "v.kpk.003", "v.kpk.004"]
     sh.run("for name in 'a b.zip' c.kpk d/b.kpk v.kpk; do KPK_PASSWORD=x kpk t \"$U/$name\" --against .; done")
 
 
@@ -42,7 +42,7 @@ def test_an_archive_is_replaced_only_by_force_and_then_with_all_its_volumes(sh, 
     sh.run("kpk c $U/a.kpk in/1; kpk add $U/a.kpk in/2")
     assert "exists already" in sh.run("kpk c $U/a.kpk in", status=2)
     assert "had 2 snapshots" in sh.run("kpk c -f $U/a.kpk in/3")
-    assert s3.keys() == ["a.kpk"]
+    assert s3.names() == ["a.kpk"]
     assert sh.run("kpk l --names $U/a.kpk") == "in/3\n"
 
 
@@ -84,7 +84,7 @@ def test_a_put_whose_answer_is_lost_counts_once(sh, s3):
     s3.proxy.rule = lambda request: faults.pop() if faults and request.method == "PUT" else None
     sh.run("kpk add $U/a.kpk in; kpk t $U/a.kpk --against .")
     assert faults == []
-    assert s3.keys() == ["a.kpk", "a.kpk.002"]
+    assert s3.names() == ["a.kpk", "a.kpk.002"]
 
 
 @pytest.mark.parametrize("fault", [503, DROP])
@@ -110,7 +110,7 @@ def test_a_failed_upload_is_aborted_and_leaves_the_archive_as_it_was(sh, s3, com
     s3.proxy.rule = lambda request: 400 if fails(request) else None
 
     assert "secret" not in sh.run(f"kpk {command} $U/a.kpk in --fast", status=2)
-    assert (s3.keys(), s3.open_uploads(), s3.ask("/a.kpk")) == (["a.kpk"], [], before)
+    assert (s3.names(), s3.open_uploads(), s3.ask("/a.kpk")) == (["a.kpk"], [], before)
 
 
 def test_an_interrupted_upload_is_aborted(sh, s3):
@@ -127,7 +127,7 @@ def test_an_interrupted_upload_is_aborted(sh, s3):
     assert is_uploading.wait(60)
     writer.send_signal(signal.SIGTERM)
     writer.communicate(timeout=20)
-    assert (s3.keys(), s3.open_uploads()) == ([], [])
+    assert (s3.names(), s3.open_uploads()) == ([], [])
 
 
 def test_a_bucket_that_may_not_be_listed_is_read_all_the_same(sh, s3):
