@@ -5,6 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use crate::address::display_name;
 use crate::escape;
 
 /// The result of anything in this crate that can fail.
@@ -141,7 +142,7 @@ impl Error {
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(path) = self.path() {
-            write!(f, "{}: ", escape(path))?;
+            write!(f, "{}: ", escape(&display_name(path)))?;
         }
         f.write_str(self.message())
     }

@@ -47,6 +47,7 @@
 
 #![deny(missing_debug_implementations, missing_docs, unsafe_code)]
 
+mod address;
 mod block;
 mod buffer;
 mod change;
@@ -79,6 +80,7 @@ mod testing;
 mod text;
 mod write;
 
+pub use address::display_name;
 pub use block::Method;
 pub use change::{Change, ChangeKind};
 pub use codec::Codec;
@@ -103,6 +105,5 @@ pub use read::{
 pub use report::{ChangeCounts, Report};
 pub use select::Level;
 pub use settings::Settings;
-pub use store::display_name;
 pub use text::escape;
 pub use write::{BackupOptions, CreateOptions};

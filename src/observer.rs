@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use crate::address::display_name;
 use crate::escape;
 
 /// Follows a job as it runs. Its methods are called from any thread.
@@ -70,6 +71,6 @@ pub struct Notice {
 
 impl fmt::Display for Notice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", escape(&self.path), self.message)
+        write!(f, "{}: {}", escape(&display_name(&self.path)), self.message)
     }
 }

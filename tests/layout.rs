@@ -25,7 +25,7 @@ const LAYERS: &[&[&str]] = &[
     &["format"],
     &["report", "settings", "pattern", "buffer"],
     &["os"],
-    &["cores", "pool", "observer", "change", "metadata", "error", "text", "name"],
+    &["cores", "pool", "observer", "address", "change", "metadata", "error", "text", "name"],
 ];
 
 /// Such as `["codec", "bwt"]`; empty for the root of a crate.

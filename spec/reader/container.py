@@ -67,6 +67,11 @@ class Archive:
         must(self.kinds.get(offset) == kind, f"there is no record of kind {kind} at {offset}")
         return self.record_at(offset).payload
 
+    def crc_of(self, offset: int, kind: str) -> int:
+        must(self.kinds.get(offset) == kind, f"there is no record of kind {kind} at {offset}")
+        self.file.seek(offset + 18)
+        return Fields(self.file.read(4)).u32()
+
     def walk(self, record: Record) -> None:
         """Checks the records after this one."""
         size = self.file.seek(0, os.SEEK_END)

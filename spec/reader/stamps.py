@@ -9,7 +9,7 @@ from errors import must
 from fields import Fields, wrap
 from streams import read_stream
 
-STAMPS_TAG, LINKS_TAG, TIME_TAG, LABEL_TAG, BOUNDS_TAG = range(1, 6)
+STAMPS_TAG, LINKS_TAG, TIME_TAG, LABEL_TAG, BOUNDS_TAG, TOP_TAG, FOLLOWS_TAG = range(1, 8)
 BOUND = 255
 HASH = 24
 ABSENT, AS_MODIFIED, EXPLICIT = range(3)
@@ -26,6 +26,7 @@ class Stamp(NamedTuple):
 class Notes:
     stamps: dict[int, int] = field(default_factory=dict)  # their offsets, by those of their catalogs
     links_followed: bool = False
+    holds_top: bool = False
     time: int | None = None
     label: bytes | None = None
     bounds: dict[int, tuple[bytes, bytes]] = field(default_factory=dict)  # by the offsets of their catalogs
@@ -61,6 +62,12 @@ def newest_notes(archive: Archive) -> Notes:
             while section.left():
                 catalog = section.varint()
                 notes.bounds[catalog] = (section.sized(), section.sized())
+        elif tag == TOP_TAG:
+            notes.holds_top = True
+        elif tag == FOLLOWS_TAG:
+            while section.left():
+                catalog = section.varint()
+                must(archive.crc_of(catalog, "C") == section.u32(), "a snapshot follows another archive")
     return notes
 
 

@@ -16,9 +16,10 @@ const LABEL: u64 = 4;
 const BOUNDS: u64 = 5;
 /// The tag of the empty section that says that a folder was added as `.`.
 const HOLDS_TOP: u64 = 6;
+const FOLLOWS: u64 = 7;
 
-/// So many of the longest fit in a record.
-const MAX_BOUNDS: usize = 1 << 18;
+/// Notes tell of at most so many catalogs, whose longest bounds fit in a record.
+const MAX_CATALOGS: usize = 1 << 18;
 
 /// The offset of a catalog, and that of the record with its stamps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +39,8 @@ pub struct Notes {
     pub label: Option<String>,
     /// By the offsets of their catalogs. One that has none may hold any name.
     pub bounds: BTreeMap<u64, NameBounds>,
+    /// If it starts a volume: the CRCs of the catalogs of the snapshot before, by their offsets.
+    pub follows: BTreeMap<u64, u32>,
 }
 
 impl Notes {
@@ -49,7 +52,7 @@ impl Notes {
         let mut all = std::mem::take(&mut self.bounds);
         if catalogs.len() > 1 {
             let kept = catalogs.iter().filter_map(|offset| all.remove_entry(offset));
-            self.bounds = kept.take(MAX_BOUNDS).collect();
+            self.bounds = kept.take(MAX_CATALOGS).collect();
         }
     }
 
@@ -89,6 +92,10 @@ impl Notes {
             payload.put_varint(HOLDS_TOP);
             payload.put_bytes(&[]);
         }
+        if !self.follows.is_empty() {
+            payload.put_varint(FOLLOWS);
+            payload.put_bytes(&encode_crcs(&self.follows));
+        }
         payload
     }
 
@@ -106,6 +113,7 @@ impl Notes {
                 LABEL => notes.label = Some(decode_label(section.rest())?),
                 BOUNDS => notes.bounds = decode_bounds(section)?,
                 HOLDS_TOP => notes.holds_top = true,
+                FOLLOWS => notes.follows = decode_crcs(section)?,
                 _ => {}
             }
         }
@@ -135,10 +143,28 @@ fn encode_bounds(bounds: &BTreeMap<u64, NameBounds>) -> Vec<u8> {
 fn decode_bounds(mut section: Fields) -> Result<BTreeMap<u64, NameBounds>> {
     let mut bounds = BTreeMap::new();
     while !section.is_empty() {
-        ensure!(bounds.len() < MAX_BOUNDS, "it has too many bounds");
+        ensure!(bounds.len() < MAX_CATALOGS, "it has too many bounds");
         bounds.insert(section.varint()?, NameBounds::decode(&mut section)?);
     }
     Ok(bounds)
+}
+
+fn encode_crcs(crcs: &BTreeMap<u64, u32>) -> Vec<u8> {
+    let mut section = Vec::new();
+    for (&catalog, crc) in crcs.iter().take(MAX_CATALOGS) {
+        section.put_varint(catalog);
+        section.extend(crc.to_le_bytes());
+    }
+    section
+}
+
+fn decode_crcs(mut section: Fields) -> Result<BTreeMap<u64, u32>> {
+    let mut crcs = BTreeMap::new();
+    while !section.is_empty() {
+        ensure!(crcs.len() < MAX_CATALOGS, "it follows too many catalogs");
+        crcs.insert(section.varint()?, u32::from_le_bytes(section.array()?));
+    }
+    Ok(crcs)
 }
 
 fn decode_label(bytes: &[u8]) -> Result<String> {
@@ -155,8 +181,15 @@ mod tests {
         let stamps = vec![StampsPlace { catalog: 300, stamps: 1 << 40 }];
         let bounds = [(300, NameBounds::of(&[]))].into();
         let label = Some("før".to_owned());
-        let notes =
-            Notes { stamps, links_followed: true, holds_top: true, time: Some(-5), label, bounds };
+        let notes = Notes {
+            stamps,
+            links_followed: true,
+            holds_top: true,
+            time: Some(-5),
+            label,
+            follows: [(300, 7)].into(),
+            bounds,
+        };
         let payload = [b"\x09\x03new", &notes.encode()[..], b"\x07\x00"].concat();
         assert_eq!(Notes::decode(&payload).unwrap(), notes);
         assert_eq!(Notes::decode(&payload[..3]).unwrap_err().to_string(), "it ends early");

@@ -33,4 +33,4 @@ pub use process::spare_threads;
 pub use restore::{Restorer, Subject, Wanted};
 #[cfg(feature = "remote")]
 pub use temporary::OnInterrupt;
-pub use temporary::{Temporary, is_own_temporary, remove_temporary_files};
+pub use temporary::{Temporary, hold_interrupts, is_own_temporary, remove_temporary_files};

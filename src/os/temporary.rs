@@ -47,6 +47,15 @@ pub fn remove_temporary_files() {
     }
 }
 
+/// Has [`remove_temporary_files`] wait for as long as the result lives. Fails if that has been called.
+pub fn hold_interrupts() -> io::Result<impl Drop> {
+    let is_ending = IS_ENDING.read().unwrap_or_else(PoisonError::into_inner);
+    if *is_ending {
+        return Err(io::Error::other("interrupted"));
+    }
+    Ok(is_ending)
+}
+
 /// Something to undo, when it is dropped or the process is interrupted, unless it is cancelled.
 #[cfg(feature = "remote")]
 pub struct OnInterrupt(u64);
@@ -101,10 +110,7 @@ impl Temporary {
     ) -> io::Result<(Temporary, T)> {
         static NEXT: AtomicU64 = AtomicU64::new(0);
 
-        let is_ending = IS_ENDING.read().unwrap_or_else(PoisonError::into_inner);
-        if *is_ending {
-            return Err(io::Error::other("interrupted"));
-        }
+        let _uninterrupted = hold_interrupts()?;
 
         let folder = &name[..name.len() - split_name(name).1.len()];
         loop {

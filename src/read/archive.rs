@@ -1,6 +1,6 @@
 //! An open archive, and the snapshot that it shows.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs::File;
 use std::io::{Read, Seek};
 use std::path::Path;
@@ -8,11 +8,11 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::cache::BlockCache;
 use super::history::{Committed, History};
-use super::naming::SnapshotName;
+use super::naming::{SnapshotName, notes_of};
 use super::records::Records;
 use super::salvage::{self, Overlay};
 use super::scan::{Depth, read_history};
-use crate::error::About;
+use crate::error::{About, survivable};
 use crate::flow::Packing;
 use crate::format::cipher::Cipher;
 use crate::format::{Catalog, Header};
@@ -63,6 +63,8 @@ struct View {
     history: History,
     /// The commit of the snapshot that is shown.
     shown: Result<Committed>,
+    /// In volumes, the CRCs that the shown snapshot expects of earlier catalogs.
+    follows: BTreeMap<u64, u32>,
     /// In salvage, what is shown if the last commit is lost.
     overlay: Option<Overlay>,
 }
@@ -243,7 +245,15 @@ impl Archive {
             Some(name) => name.find(&history, &self.records).cloned(),
             None => history.newest().cloned().about(self.name()),
         };
-        Ok(View { history, shown, overlay })
+
+        let mut follows = BTreeMap::new();
+        if let Ok(snapshot) = &shown
+            && snapshot.commit.previous.is_some()
+            && self.records.store.whereabouts(0..1).is_some()
+        {
+            follows = survivable(notes_of(snapshot, &self.records))?.unwrap_or_default().follows;
+        }
+        Ok(View { history, shown, follows, overlay })
     }
 
     /// A history that has at least the snapshot that is shown.
@@ -305,6 +315,15 @@ impl Archive {
         Ok(Some(Error::damaged(format_args!("{tail}; {shown}")).about(self.name())))
     }
 
+    /// The CRCs of the records of the catalogs to show, by their offsets.
+    pub(crate) fn catalog_crcs(&self) -> Result<BTreeMap<u64, u32>> {
+        let mut crcs = BTreeMap::new();
+        for &offset in self.catalog_offsets()? {
+            crcs.insert(offset, self.records.head(offset).about(self.name())?.crc);
+        }
+        Ok(crcs)
+    }
+
     pub(crate) fn catalog(&self, offset: u64) -> Result<Arc<Catalog>> {
         let mut last = lock(&self.last_catalog);
         if let Some((last_offset, catalog)) = &*last
@@ -315,6 +334,11 @@ impl Archive {
 
         // The old one goes first, so that two are not held at once.
         *last = None;
+        if let Some(Ok(View { follows, .. })) = self.view.get()
+            && let Some(&crc) = follows.get(&offset)
+        {
+            self.records.check_is_followed(offset, crc)?;
+        }
         let mut catalog = self.records.catalog(offset)?;
         if let Some(Ok(View { overlay: Some(overlay), .. })) = self.view.get() {
             overlay.drop_outdated(&mut catalog, offset);

@@ -141,6 +141,7 @@ impl<'a> Audit<'a> {
         self.check_waiting(reporter)?;
 
         let mut damage = self.blocks.damage();
+        damage.extend(records.store.faults().into_iter().map(Error::damaged));
         if reporter.severity() < Severity::Damage && self.can_read_catalogs() {
             damage.extend(survivable(self.check_notes(&scan.history))?.err());
         }
@@ -168,13 +169,18 @@ impl<'a> Audit<'a> {
         assess(records, reporter).map(Some).about(&records.name)
     }
 
-    /// Bounds that lie would hide entries from whoever asks for them by name.
+    /// A volume may be from another archive. And bounds that lie would hide entries from whoever asks for
+    /// them by name.
     fn check_notes(&self, history: &History) -> Result<()> {
         if self.archive.records.store.is_pipe() {
             return Ok(());
         }
         for snapshot in &history.commits {
-            for (offset, bounds) in self.archive.notes_of(snapshot)?.bounds {
+            let notes = self.archive.notes_of(snapshot)?;
+            for (&offset, &crc) in &notes.follows {
+                self.archive.records.check_is_followed(offset, crc)?;
+            }
+            for (offset, bounds) in notes.bounds {
                 let is_right = self.bounds.get(&offset).is_none_or(|found| *found == bounds);
                 ensure!(is_right, "its notes are wrong about the catalog at offset {offset}");
             }

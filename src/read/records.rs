@@ -307,6 +307,15 @@ impl Records {
         })
     }
 
+    /// Fails unless the catalog at `offset` has the `crc` that a snapshot in a later volume has noted.
+    pub fn check_is_followed(&self, offset: u64, crc: u32) -> Result<()> {
+        let checked = self.head(offset).and_then(|head| {
+            ensure!(head.crc == crc, "it is of another archive than the volumes after it");
+            Ok(())
+        });
+        checked.map_err(|error| self.placed(error, RecordKind::CATALOG, offset))
+    }
+
     /// Its seal is checked if the archive is unlocked.
     pub fn commit(&self, offset: u64) -> Result<Commit> {
         self.decode(offset, RecordKind::COMMIT, |_, payload| {

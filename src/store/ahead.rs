@@ -272,6 +272,10 @@ impl Store for Ahead {
         self.begin(state, range.start..end, false);
     }
 
+    fn faults(&self) -> Vec<String> {
+        self.store.faults()
+    }
+
     fn whereabouts(&self, range: Range<u64>) -> Option<String> {
         self.store.whereabouts(range)
     }

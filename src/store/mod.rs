@@ -1,6 +1,5 @@
 //! Where an archive's bytes are.
 
-mod address;
 mod ahead;
 mod file;
 mod forgiving;
@@ -17,11 +16,11 @@ mod tail_file;
 mod unfinished;
 mod volumes;
 
-pub use address::{display_name, scheme};
+pub use crate::address::{display_name, scheme};
 pub use file::of_file;
 pub use forgiving::forgiving;
 pub use new_archive::{NewArchive, end_stream};
-pub use open::{Volumes, depot, open, without_first_ending};
+pub use open::{Volumes, depot, open, without_ending, without_first_ending};
 pub use positioned::Store;
 pub use search::{Found, Search, commit_ending_at};
 pub use seekable::Seekable;
@@ -29,4 +28,4 @@ pub use signature::not_an_archive;
 pub use spool::Spool;
 pub use tail_file::{keep_tail, leftovers_beside};
 pub use unfinished::{Leftover, Unfinished};
-pub use volumes::{NewVolumes, VolumeNumber};
+pub use volumes::{NewVolumes, VolumeNumber, in_the_way};

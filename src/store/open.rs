@@ -5,36 +5,43 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::address::{display_name, scheme};
 use super::ahead::Ahead;
 use super::file::of_file;
 use super::positioned::Store;
 use super::search::commit_ending_at;
-use super::volumes::{Depot, Folder, Row, VolumeNumber};
+use super::volumes::{Depot, Folder, Listing, Row, VolumeNumber};
+use crate::address::{display_name, scheme};
 use crate::error::About;
 use crate::format::record::MAGIC;
 use crate::name::{bytes_path, path_bytes};
 use crate::os::Stat;
 use crate::report::Reporter;
-use crate::{EntryKind, Error, Result, Settings, Severity};
+use crate::{EntryKind, Error, Result, Settings, Severity, escape};
 
 /// An archive that is not one plain file.
 pub struct Volumes {
     pub depot: Arc<dyn Depot>,
     pub row: Arc<Row>,
+    /// Other files with such names.
+    pub strangers: Vec<VolumeNumber>,
+    /// One of those that holds a later part of some archive, and is no first volume's.
+    stray: Option<VolumeNumber>,
 }
 
 impl Volumes {
     /// `None` if `path` is a plain file, or a path with nothing there.
     pub fn find(path: &Path, settings: &Settings) -> Result<Option<Volumes>> {
         let is_url = scheme(path).is_some();
-        if !is_url && !may_have_volumes(path)? {
+        if !is_url && !may_have_volumes(path) {
             return Ok(None);
         }
 
         match Volumes::in_depot(depot(path, settings)?, path)? {
             None if is_url => Err(no_such_object(path)),
-            Some(plain) if !is_url && plain.row.numbers() == [VolumeNumber::BARE] => Ok(None),
+            Some(plain) if !is_url && plain.row.numbers() == [VolumeNumber::BARE] => {
+                plain.warn_of_doubts(path, settings);
+                Ok(None)
+            }
             found => Ok(found),
         }
     }
@@ -42,8 +49,33 @@ impl Volumes {
     /// Those that `path` stands for, be it only one plain file.
     pub fn in_depot(depot: Arc<dyn Depot>, path: &Path) -> Result<Option<Volumes>> {
         let is_numbered = without_first_ending(&display_name(path)).is_some();
-        let row = Row::open(&depot, is_numbered)?;
-        Ok(row.map(|row| Volumes { depot, row: Arc::new(row) }))
+        let listing = Listing::of(&depot, is_numbered)?;
+        let strangers: Vec<VolumeNumber> = listing.strangers.iter().map(|it| it.number).collect();
+        let has_own_first = strangers.iter().any(|number| number.is_first());
+        let stray = if has_own_first { None } else { listing.stray()? };
+        Ok(listing.row.map(|row| Volumes { depot, row: Arc::new(row), strangers, stray }))
+    }
+
+    pub fn of_row(depot: &Arc<dyn Depot>, row: Arc<Row>) -> Volumes {
+        Volumes { depot: Arc::clone(depot), row, strangers: Vec::new(), stray: None }
+    }
+
+    /// Names what may be of the archive, and is not read.
+    fn warn_of_doubts(&self, name: &Path, settings: &Settings) {
+        let reporter = Reporter::new(settings);
+        if let Some(number) = self.stray {
+            let message = format!("passed over: it does not go on from {}", escape(name));
+            reporter.notice(Severity::Warning, &self.depot.name(number), message);
+        }
+        if self.depot.may_hide_volumes() {
+            let message =
+                "the server will not say whether this exists; snapshots in it would not be seen";
+            reporter.notice(
+                Severity::Warning,
+                &self.depot.name(self.row.last_number().next()),
+                message,
+            );
+        }
     }
 
     pub fn are_several_of_ours(&self) -> bool {
@@ -72,25 +104,23 @@ pub fn without_first_ending(path: &Path) -> Option<PathBuf> {
     (!stem.is_empty() && !stem.ends_with(b"/")).then(|| bytes_path(stem).to_owned())
 }
 
-/// Spares a plain file the listing of its folder.
-fn may_have_volumes(path: &Path) -> Result<bool> {
-    use io::ErrorKind::{InvalidFilename, NotFound};
+/// `NAME` for the name of any volume.
+pub fn without_ending(path: &Path) -> Option<(PathBuf, VolumeNumber)> {
+    let bytes = path_bytes(path);
+    let (stem, ending) = bytes.split_at(memchr::memrchr(b'.', bytes)?);
+    Some((bytes_path(stem).to_owned(), VolumeNumber::of_ending(ending)?))
+}
 
-    let exists = |path: &Path, number: VolumeNumber| {
+/// Spares a plain file the listing of its folder.
+fn may_have_volumes(path: &Path) -> bool {
+    let has = |number: VolumeNumber| {
         let name = [path_bytes(path), number.ending().as_bytes()].concat();
-        match Stat::of(bytes_path(&name), true) {
-            Ok(stat) => Ok(stat.kind == Some(EntryKind::File)),
-            Err(error) if matches!(error.kind(), NotFound | InvalidFilename) => Ok(false),
-            Err(error) => Err(error).about(path),
-        }
+        Stat::of(bytes_path(&name), true).is_ok_and(|stat| stat.kind == Some(EntryKind::File))
     };
-    if let Some(stem) = without_first_ending(path) {
-        return Ok(exists(&stem, VolumeNumber::FIRST)? || exists(&stem, VolumeNumber::SECOND)?);
+    if path.symlink_metadata().is_err() || without_first_ending(path).is_some() {
+        return path.parent().is_some_and(|folder| Path::new(".").join(folder).read_dir().is_ok());
     }
-    if exists(path, VolumeNumber::SECOND)? {
-        return Ok(true);
-    }
-    Ok(!path.exists() && exists(path, VolumeNumber::FIRST)?)
+    has(VolumeNumber::SECOND) || has(VolumeNumber::SECOND.next())
 }
 
 /// Where the volumes of the archive `path`, which may end in `.001`, are kept.
@@ -129,7 +159,8 @@ pub fn open(path: &Path, settings: &Settings) -> Result<Box<dyn Store>> {
     let store = volumes.store(settings);
     let name = display_name(path);
     let reporter = Reporter::new(settings);
-    for fault in volumes.row.faults() {
+    volumes.warn_of_doubts(&name, settings);
+    for fault in store.faults() {
         reporter.notice(Severity::Warning, &name, fault);
     }
 

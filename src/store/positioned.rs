@@ -34,6 +34,11 @@ pub trait Store: Send + Sync {
         None
     }
 
+    /// What is wrong with its volumes as such, in words.
+    fn faults(&self) -> Vec<String> {
+        Vec::new()
+    }
+
     /// What could not be read so far, and was given as zeros. Only a store for salvage does that.
     fn unreadable(&self) -> Vec<Range<u64>> {
         Vec::new()
@@ -67,6 +72,10 @@ impl Store for Arc<dyn Store> {
 
     fn len(&self) -> Option<u64> {
         (**self).len()
+    }
+
+    fn faults(&self) -> Vec<String> {
+        (**self).faults()
     }
 
     fn whereabouts(&self, range: Range<u64>) -> Option<String> {

@@ -75,3 +75,9 @@ pub fn commit_ending_at(store: &dyn Store, end: u64) -> Result<Option<RecordHead
     };
     Ok(RecordHead::decode(&bytes).ok().filter(is_it))
 }
+
+/// Where the first record in a part of an archive says that the part starts.
+pub fn own_start(part: &dyn Store) -> Result<Option<u64>> {
+    let found = Search::new(part, 0).next()?;
+    Ok(found.and_then(|found| found.head.offset.checked_sub(found.at)))
+}

@@ -37,7 +37,7 @@ pub struct CreateOptions {
     /// The most data in a block, from 1 KiB to 256 MiB; by default the level's.
     pub block_size: Option<usize>,
     /// Write volumes of so many bytes, at least 1 KiB: `NAME.001`, `NAME.002` and so on. Blocks then
-    /// hold at most half as much by default, so that a lost volume costs little beyond its own files.
+    /// hold half as much by default, or 64 KiB, so that a lost volume costs little beyond its own files.
     /// An added snapshot starts a new volume, and on disk keeps the size of earlier ones that were full.
     pub volume_size: Option<u64>,
     /// Undo the compression in JPEG, PNG, PDF, zip and gzip data, and apply ours. It is always on at

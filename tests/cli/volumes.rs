@@ -137,3 +137,63 @@ fn volumes_are_replaced_only_by_force_and_never_hold_themselves() {
     s.run("kpk convert -f a.kpk a.kpk --volume-size 1M --fast").exits(3);
     s.ok("md5sum -c sums");
 }
+
+#[test]
+fn no_writer_leaves_a_volume_that_readers_would_misread_or_removes_a_stranger() {
+    let replaced = [
+        ("rm a.kpk.001", "--volume-size 1M"),
+        ("rm a.kpk.003", "--volume-size 1M"),
+        ("cat a.kpk.* > a.kpk; rm a.kpk.0*; kpk add a.kpk in/00 --volume-size 1M", ""),
+    ];
+    for (harm, flags) in replaced {
+        let s = five_volumes("");
+        s.ok(harm);
+        s.run(&format!("kpk c a.kpk in/01 {flags}")).exits(2).says("exists already");
+        s.ok(&format!("kpk c -f a.kpk in/01 {flags}; kpk t a.kpk"));
+        assert_eq!(s.ok("kpk l --names a.kpk; ls a.kpk* | wc -l"), "in/01\n1\n", "{harm}");
+    }
+
+    for stranger in ["cat a.kpk.* > a.kpk", "echo notes > a.kpk.006", "kpk c a.kpk.006 in/00"] {
+        let s = five_volumes("");
+        s.ok(&format!("{stranger}; md5sum a.kpk* > sums; kpk t a.kpk"));
+        for command in ["c -f a.kpk in", "add a.kpk in", "convert -f a.kpk a.kpk"] {
+            s.run(&format!("kpk {command} --volume-size 1M")).exits(2).says("move it away");
+        }
+        s.run("kpk convert -f a.kpk.001 a.kpk.002").exits(2);
+        s.ok("md5sum a.kpk* | cmp - sums");
+    }
+
+    let s = five_volumes("");
+    s.ok("echo notes > a.kpk.2026; kpk t a.kpk; kpk add a.kpk in; rm a.kpk.00[12]");
+    s.run("kpk add a.kpk in").exits(3).says("a.kpk.001, a.kpk.002 are missing");
+}
+
+#[test]
+fn a_volume_of_whole_snapshots_that_is_missing_short_or_empty_is_never_passed_over() {
+    for harm in
+        ["rm b.kpk.002", "truncate -s 20 b.kpk.002", ": > b.kpk.003", "truncate -s 9 b.kpk.003"]
+    {
+        let s = five_volumes("");
+        s.ok("kpk c b.kpk in/00; kpk add b.kpk in/01 --volume-size 1M; kpk add b.kpk in/02; cp b.kpk before");
+        s.ok(harm);
+        for command in ["t b.kpk", "x b.kpk -C out", "add b.kpk in/03"] {
+            s.run(&format!("kpk {command}")).exits(3).says("b.kpk.00");
+        }
+        s.ok("cmp b.kpk before");
+    }
+}
+
+#[test]
+fn a_volume_of_another_archive_gives_no_wrong_bytes() {
+    let s = five_volumes("");
+    for (folder, file) in [("a", "00"), ("b", "01")] {
+        s.ok(&format!("mkdir {folder}; cp in/{file} {folder}/f"));
+        s.ok(&format!("kpk c {folder}/v.kpk -C {folder} f --reproducible --volume-size 1M; kpk add {folder}/v.kpk in/02"));
+    }
+    assert_eq!(s.size("a/v.kpk.001"), s.size("b/v.kpk.001"));
+
+    s.ok("cp b/v.kpk.001 a");
+    for command in ["t a/v.kpk", "cat a/v.kpk f", "x a/v.kpk -C out"] {
+        s.run(&format!("kpk {command}")).exits(3).says("of another archive").says("v.kpk.001");
+    }
+}

@@ -78,13 +78,33 @@ def test_of_two_writers_one_wins(sh, s3, size):
     assert s3.open_uploads() == []
 
 
-def test_a_put_whose_answer_is_lost_counts_once(sh, s3):
+@pytest.mark.parametrize("lost", ["PUT /a.kpk.002", "POST /a.kpk.003?uploadId"])
+def test_a_request_whose_answer_is_lost_counts_once(sh, s3, lost):
+    method, path = lost.split()
+    sh.noise("in/large", LARGE)
     sh.run("kpk c $U/a.kpk in/1")
-    faults = [LOSE]
-    s3.proxy.rule = lambda request: faults.pop() if faults and request.method == "PUT" else None
-    sh.run("kpk add $U/a.kpk in; kpk t $U/a.kpk --against .")
-    assert faults == []
-    assert s3.names() == ["a.kpk", "a.kpk.002"]
+    s3.proxy.rule = lambda request: LOSE if request.method == method and path in request.path else None
+    sh.run("KPK_TIMEOUT=1 kpk add $U/a.kpk in --fast; kpk t $U/a.kpk --against .")
+    assert s3.names() == ["a.kpk", "a.kpk.002", "a.kpk.003"]
+
+
+def test_an_add_fails_if_the_archive_is_replaced_meanwhile(sh, s3):
+    sh.run("kpk c $U/a.kpk in/1")
+
+    def replace(request):
+        if "if-none-match" in request.headers:
+            s3.proxy.rule = lambda _: None
+            sh.run("kpk c -f $U/a.kpk in/2")
+
+    s3.proxy.rule = replace
+    assert "has changed" in sh.run("kpk add $U/a.kpk in", status=2)
+    assert s3.names() == ["a.kpk"]
+
+
+def test_objects_that_only_have_such_names_are_never_removed(sh, s3):
+    s3.ask("/d.001", "PUT", b"part of something else")
+    assert "move it away" in sh.run("kpk c -f $U/d in", status=2)
+    assert s3.names() == ["d.001"]
 
 
 @pytest.mark.parametrize("fault", [503, DROP])

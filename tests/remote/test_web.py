@@ -97,6 +97,13 @@ def test_a_missing_volume_is_named(sh, web):
     sh.run("cmp in/9 out/in/9")
 
 
+def test_a_volume_that_is_refused_is_no_damage_and_no_sure_end(sh, web):
+    sh.run("kpk c a.kpk in --volume-size 1M; kpk c b.kpk in")
+    web.rule = lambda request: 403 if ".002" in request.path else None
+    assert "403" in sh.run("kpk t $U/a.kpk", status=2)
+    assert "will not say" in sh.run("kpk t -q $U/b.kpk")
+
+
 def test_a_url_is_sent_as_it_is_and_its_secrets_are_never_shown(sh, web):
     sh.run("kpk c a+b.kpk in; kpk add a+b.kpk in; KPK_PASSWORD=x kpk c locked.kpk in --encrypt; kpk c a.zip in; echo x > junk")
     site = web.url.replace("://", "://secretuser:secret%2Fword@")
@@ -107,7 +114,7 @@ def test_a_url_is_sent_as_it_is_and_its_secrets_are_never_shown(sh, web):
     commands = ["l URL", "l URL --snapshots", "l URL none --versions", "t URL", "t URL --json", "info URL",
                 "info URL --json", "x URL -C out --overwrite", "cat URL none", "diff URL", "convert URL b.tar -f",
                 "l URL --snapshot 9", "l URL --password-file junk", "add URL in", "c URL in", "c URL in --encrypt",
-                "convert a.zip URL", "prune URL --keep-last 1", "repair URL", "merge URL a+b.kpk", "merge -f m.kpk URL"]
+                "convert a.zip URL", "prune URL --keep-last 1", "repair URL", "analyze URL", "c b.kpk URL", "merge URL a+b.kpk", "merge -f m.kpk URL"]
     for fault, name in [(None, "a+b.kpk"), (None, "locked.kpk"), (None, "a.zip"), (None, "junk"), (None, "none"), (403, "x")]:
         web.rule = lambda _, fault=fault: fault
         url = f"'{site}/{name}?sig=secret'"

@@ -7,6 +7,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use super::options::{Existing, ExtractOptions};
+use crate::address::scheme;
 use crate::error::About;
 use crate::flow::Item;
 use crate::os::{Cursor, Destination, Failure, Place, Restorer, Subject, Temporary, Wanted};
@@ -56,6 +57,11 @@ impl<'a> Tree<'a> {
         repeats_names: bool,
         reporter: &'a Reporter,
     ) -> Result<Self> {
+        if scheme(options.folder()).is_some() {
+            return Err(
+                Error::invalid("entries can be extracted only to a disk").about(options.folder())
+            );
+        }
         Ok(Tree {
             destination: Destination::create(options.folder()).about(options.folder())?,
             existing: options.existing,

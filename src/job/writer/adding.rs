@@ -156,10 +156,12 @@ impl<'a> Start<'a> {
             (framer, Target::Volumes(volumes.into()))
         };
 
+        let follows = archive.catalog_crcs()?;
         let previous = Previous::new(archive, &options, &self.reporter)?;
         let mut writer =
             Start { options: &options, ..self }.writer(framer, Some(previous), target)?;
         writer.own_files = volumes::files_of(old)?;
+        writer.sink().notes().follows = follows;
         Ok(writer)
     }
 

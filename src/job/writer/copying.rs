@@ -98,7 +98,7 @@ impl<'a> Writer<'a> {
         self.is_new_and_blank() && self.output.kraftpack().is_some() && !changes_entries
     }
 
-    fn sink(&mut self) -> &mut ArchiveSink<'a> {
+    pub(super) fn sink(&mut self) -> &mut ArchiveSink<'a> {
         self.output.kraftpack().expect("the format has been looked at")
     }
 

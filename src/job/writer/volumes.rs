@@ -19,16 +19,30 @@ pub fn is_wanted(path: &Path, options: &CreateOptions) -> bool {
     options.volume_size.is_some() || store::scheme(path).is_some()
 }
 
-/// Refuses to replace the first of several volumes, without which the others are of no use.
-pub fn refuse_one_of_a_row(path: &Path, settings: &Settings) -> Result<()> {
-    let is_first = store::without_first_ending(path).is_some() && path.exists();
-    if is_first && Volumes::find(path, settings)?.is_some_and(|it| it.are_several_of_ours()) {
-        return Err(Error::invalid(
-            "it is the first of several volumes, and cannot be replaced alone",
-        )
-        .about(path));
+/// Whether a plain file at `path` takes the place of one that goes on in volumes. It may not take that
+/// of a volume, without which the others are of no use.
+pub fn replaces_volumes(path: &Path, options: &CreateOptions, reporter: &Reporter) -> Result<bool> {
+    let settings = &Settings::default();
+    if let Some((stem, number)) = store::without_ending(path)
+        && options.force
+        && path.exists()
+        && let Some(volumes) = Volumes::find(&stem, settings)?
+        && volumes.are_several_of_ours()
+        && volumes.row.numbers().contains(&number)
+    {
+        return Err(Error::invalid("it is one of several volumes, and cannot be replaced alone")
+            .about(path));
     }
-    Ok(())
+
+    let first = [path.as_os_str(), VolumeNumber::FIRST.ending().as_ref()].join("".as_ref());
+    if Path::new(&first).exists() {
+        let message = format!("this stays, and the name {} no longer stands for it", escape(path));
+        reporter.notice(Severity::Warning, first.as_ref(), message);
+        return Ok(false);
+    }
+    Ok(path.exists()
+        && Volumes::find(path, settings)?
+            .is_some_and(|it| it.row.numbers()[0] == VolumeNumber::BARE))
 }
 
 /// The volumes that a snapshot is to follow; `None` if it goes into a plain file, or there is no archive.
@@ -64,6 +78,11 @@ pub fn open_for_adding(
     if let Some(fault) = volumes.row.faults().first() {
         return Err(refusal(fault));
     }
+    let next = volumes.row.last_number().next();
+    let is_in_the_way = |&&number: &&VolumeNumber| number == VolumeNumber::FIRST || number == next;
+    if let Some(&number) = volumes.strangers.iter().find(is_in_the_way) {
+        return Err(store::in_the_way(&volumes.depot, number));
+    }
 
     let settings = Settings { observer: None, ..settings.clone() };
     let archive = Archive::from_store(volumes.store(&settings), name, &settings)?;
@@ -91,7 +110,7 @@ pub struct VolumeTarget {
     /// What the archive that they replace has, and they may lack.
     replaced: Option<Result<Outline>>,
     /// On the first of the old volumes, if they are on disk.
-    _locks: Vec<File>,
+    _lock: Option<File>,
 }
 
 /// Which files the `old` volumes are, if they are on disk.
@@ -132,39 +151,25 @@ impl VolumeTarget {
             earlier_len: 0,
             own_files: Vec::new(),
             replaced: None,
-            _locks: Vec::new(),
+            _lock: None,
         };
 
-        for row in target.new.replaced() {
-            let old = Volumes { depot: Arc::clone(&depot), row: Arc::new(row) };
-            let outline = Archive::from_store(old.store(settings), &name, settings)
-                .and_then(|archive| archive.outline());
-            let is_other = outline.as_ref().is_err_and(|it| it.kind() == ErrorKind::NotAnArchive);
-            if is_other && size.is_some() {
-                let message =
-                    "exists already, and is no kraftpack archive; volumes do not replace it";
-                return Err(Error::invalid(message).about(depot.name(old.row.numbers()[0])));
-            }
-
-            target._locks.extend(lock(&old)?);
-            target.own_files.extend(files_of(&old)?);
-            target.replaced = Some(outline);
+        if let Some(row) = target.new.replaced() {
+            let old = Volumes::of_row(&depot, Arc::clone(row));
+            let archive = Archive::from_store(old.store(settings), &name, settings);
+            target.replaced = Some(archive.and_then(|archive| archive.outline()));
+            target._lock = lock(&old)?;
+            target.own_files = files_of(&old)?;
         }
         Ok(target)
     }
 
     /// Starts the volumes that follow the `old` ones.
     pub fn after(old: &Volumes, size: Option<u64>) -> Result<VolumeTarget> {
-        let _locks = Vec::from_iter(lock(old)?);
+        let _lock = lock(old)?;
         let own_files = files_of(old)?;
         let new = NewVolumes::after(Arc::clone(&old.depot), &old.row, size)?;
-        Ok(VolumeTarget {
-            new,
-            earlier_len: old.row.known_len(),
-            own_files,
-            replaced: None,
-            _locks,
-        })
+        Ok(VolumeTarget { new, earlier_len: old.row.known_len(), own_files, replaced: None, _lock })
     }
 
     pub fn output(&self) -> impl io::Write + Send + 'static {
@@ -207,6 +212,10 @@ impl VolumeTarget {
             check(written.store(settings), "written, but not to be trusted")?;
         }
 
+        if let Some(Err(error)) = &self.replaced {
+            let message = format!("what this replaced could not be read: {}", error.message());
+            reporter.notice(Severity::Warning, name, message);
+        }
         if let Some(Ok(outline)) = self.replaced {
             for loss in losses_from(&outline, made.snapshots, options) {
                 reporter.notice(

@@ -21,7 +21,7 @@ use crate::os::{FileId, Stat};
 use crate::report::Reporter;
 use crate::store::{self, NewArchive};
 use crate::write::{self, ArchiveSink, CreateOptions, Framer, Written};
-use crate::{Archive, Error, ErrorKind, Report, Result, Settings, Severity};
+use crate::{Error, ErrorKind, Report, Result, Settings, Severity};
 
 /// What messages call an archive that has no name.
 const NAMELESS: &str = "-";
@@ -81,7 +81,9 @@ impl<'a> Writer<'a> {
         settings: &Settings,
     ) -> Result<Self> {
         let path = path.as_ref();
-        if volumes::is_wanted(path, options) {
+        if volumes::is_wanted(path, options)
+            || volumes::replaces_volumes(path, options, &Reporter::new(settings))?
+        {
             let target = VolumeTarget::create(path, options, settings)?;
             let own_files = target.own_files.clone();
             let out = Box::new(target.output());
@@ -91,7 +93,6 @@ impl<'a> Writer<'a> {
             return Ok(Writer { own_files, ..writer });
         }
 
-        volumes::refuse_one_of_a_row(path, settings)?;
         let new = NewArchive::create(path, options.force)?;
         let own_files = new.own_files.clone();
         let writer =

@@ -104,7 +104,8 @@ impl Depot for Bucket {
         let objects = match self.listing() {
             Err(error) if has_io_kind(&error, io::ErrorKind::PermissionDenied) => {
                 let found = probe(|number| self.address(number), self.named);
-                return found.map_err(|error| self.with_advice(error)).about(self.name(self.named));
+                let found = found.map_err(|error| self.with_advice(error));
+                return Ok(found.about(self.name(self.named))?.volumes);
             }
             listed => listed.about(self.name(self.named))?,
         };
@@ -141,7 +142,9 @@ impl Depot for Bucket {
     fn replace(&self, old: &[VolumeNumber], publish: &mut dyn FnMut() -> Result<()>) -> Result<()> {
         publish()?;
         for &number in old {
-            self.remove(number)?;
+            let what =
+                "the new archive is in place, but this volume of the old one must still be removed";
+            self.remove(number).map_err(|error| error.within(what))?;
         }
         Ok(())
     }

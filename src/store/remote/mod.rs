@@ -16,8 +16,8 @@ use std::sync::Arc;
 pub use network::is_for_want_of_ranges;
 pub use web::download;
 
-use super::address::scheme;
 use super::volumes::Depot;
+use crate::address::scheme;
 use crate::{Error, Result};
 
 pub fn depot(url: &Path) -> Result<Arc<dyn Depot>> {

@@ -106,7 +106,9 @@ fn in_our_words(error: &object_store::Error) -> Error {
         Theirs::AlreadyExists { .. } | Theirs::Precondition { .. } => {
             return Error::new(ErrorKind::Exists, "exists already");
         }
-        Theirs::NotSupported { .. } => io::ErrorKind::NotSeekable,
+        _ if text.contains("Range request not supported") => {
+            return io::Error::new(io::ErrorKind::NotSeekable, "the server sends no ranges").into();
+        }
         Theirs::NotFound { .. } => io::ErrorKind::NotFound,
         _ if status
             .is_some_and(|status| status.starts_with("401") || status.starts_with("403")) =>

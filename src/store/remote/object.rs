@@ -102,7 +102,8 @@ impl Object {
 
     fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
         let range = offset..offset + buffer.len() as u64;
-        if range.end <= self.start.len() as u64 {
+        // Whoever asks for the last byte alone wants to know whether the object has changed.
+        if range.end <= self.start.len() as u64 && buffer.len() > 1 {
             buffer.copy_from_slice(&self.start[offset as usize..range.end as usize]);
             return Ok(());
         }
@@ -145,14 +146,20 @@ pub fn is_absence(error: &Error) -> bool {
         || has_io_kind(error, io::ErrorKind::PermissionDenied)
 }
 
-/// Finds volumes by asking for them, where there is no listing. If it finds none and has been refused,
-/// that is the error.
+/// The volumes that were found by asking for them.
+pub struct Probed {
+    pub volumes: Vec<Volume>,
+    /// Whether the server would not say if there is one more.
+    pub is_open_ended: bool,
+}
+
+/// Finds volumes where there is no listing. It is an error if the first is refused, or one before another.
 pub fn probe(
     address: impl Fn(VolumeNumber) -> Result<Address>,
     named: VolumeNumber,
-) -> Result<Vec<Volume>> {
+) -> Result<Probed> {
     let mut volumes = Vec::new();
-    let mut refusal = None;
+    let mut refusals = Vec::new();
     let mut ask = |numbers: &[VolumeNumber], volumes: &mut Vec<Volume>| -> Result<bool> {
         let mut answers = Vec::new();
         for &number in numbers {
@@ -167,7 +174,8 @@ pub fn probe(
                     volumes
                         .push(Volume { number, store: Arc::new(Object::found(address, response)) });
                 }
-                Err(error) if is_absence(&error) => _ = refusal.get_or_insert(error),
+                Err(error) if has_io_kind(&error, io::ErrorKind::NotFound) => {}
+                Err(error) if is_absence(&error) => refusals.push((number, error)),
                 // Some servers answer with a page of their own for whatever they lack.
                 Err(error)
                     if has_io_kind(&error, io::ErrorKind::NotSeekable) && !volumes.is_empty() => {}
@@ -177,26 +185,23 @@ pub fn probe(
         Ok(volumes.len() > count)
     };
 
-    let mut next = VolumeNumber::FIRST;
+    let mut next = Some(VolumeNumber::FIRST);
     if named == VolumeNumber::BARE && ask(&[VolumeNumber::BARE], &mut volumes)? {
-        if !ask(&[VolumeNumber::SECOND], &mut volumes)? {
-            return Ok(volumes);
-        }
-        next = VolumeNumber::SECOND.next();
+        let goes_on = ask(&[VolumeNumber::SECOND], &mut volumes)?;
+        next = goes_on.then_some(VolumeNumber::SECOND.next());
     }
-    while next <= VolumeNumber::LAST {
+    while let Some(first) = next.filter(|&first| first <= VolumeNumber::LAST) {
         let numbers: Vec<_> =
-            std::iter::successors(Some(next), |it| Some(it.next())).take(PROBES).collect();
-        next = numbers[PROBES - 1].next();
-        if !ask(&numbers, &mut volumes)? {
-            break;
-        }
+            std::iter::successors(Some(first), |it| Some(it.next())).take(PROBES).collect();
+        next = ask(&numbers, &mut volumes)?.then_some(numbers[PROBES - 1].next());
     }
 
-    match refusal {
-        Some(refusal) if volumes.is_empty() && !has_io_kind(&refusal, io::ErrorKind::NotFound) => {
-            Err(refusal)
-        }
-        _ => Ok(volumes),
+    let last = volumes.last().map(|volume| volume.number);
+    let is_needed = |number| last.is_none_or(|last| number != VolumeNumber::BARE && number < last);
+    if let Some((_, error)) = refusals.iter().find(|&&(number, _)| is_needed(number)) {
+        return Err(error.clone());
     }
+    let is_open_ended =
+        refusals.iter().any(|&(number, _)| Some(number) == last.map(VolumeNumber::next));
+    Ok(Probed { volumes, is_open_ended })
 }

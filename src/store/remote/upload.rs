@@ -43,17 +43,23 @@ struct Multipart {
     abort: OnInterrupt,
 }
 
+struct Occupant {
+    size: u64,
+    writer: Option<String>,
+}
+
 pub struct Upload {
     address: Address,
     api: Arc<dyn Api>,
     claim: Claim,
     part: Vec<u8>,
+    len: u64,
     multipart: Option<Multipart>,
 }
 
 impl Upload {
     pub fn new(address: Address, api: Arc<dyn Api>, claim: Claim) -> Upload {
-        Upload { address, api, claim, part: Vec::new(), multipart: None }
+        Upload { address, api, claim, part: Vec::new(), len: 0, multipart: None }
     }
 
     fn parts_sent(&self) -> usize {
@@ -94,14 +100,17 @@ impl Upload {
         Ok(())
     }
 
-    /// The object's metadata under [`WRITER`]; `None` if there is no such object.
-    fn writer(&self) -> Result<Option<String>> {
+    /// What has the name now; `None` if nothing has.
+    fn occupant(&self) -> Result<Option<Occupant>> {
         let Address { network, store, key, .. } = self.address.clone();
         let head = async move { store.get_opts(&key, GetOptions::new().with_head(true)).await };
         match network.run(head) {
             Ok(result) => {
-                let value = result.attributes.get(&Attribute::Metadata(WRITER.into()));
-                Ok(Some(value.map_or(String::new(), |value| value.to_string())))
+                let writer = result.attributes.get(&Attribute::Metadata(WRITER.into()));
+                Ok(Some(Occupant {
+                    size: result.meta.size,
+                    writer: writer.map(|it| it.to_string()),
+                }))
             }
             Err(error) if is_absence(&error) => Ok(None),
             Err(error) => Err(error),
@@ -123,21 +132,33 @@ impl Upload {
             .run(async move { api.put_opts(&key, bytes.into(), options).await });
 
         // A put whose answer was lost may have been done all the same, and a second try then fails.
-        match put {
-            Err(_) if self.writer().is_ok_and(|writer| writer == Some(token)) => Ok(()),
-            put => put.map(drop),
+        let Err(error) = put else { return Ok(()) };
+        match self.occupant() {
+            Ok(Some(occupant)) if occupant.writer == Some(token) => Ok(()),
+            Ok(None) if error.kind() == ErrorKind::Exists => {
+                Err(io::Error::other("the store reports a conflict; try again").into())
+            }
+            _ => Err(error),
         }
     }
 
     fn complete(&mut self, multipart: Multipart, replace: bool) -> Result<()> {
-        if !replace && self.writer()?.is_some() {
+        if !replace && self.occupant()?.is_some() {
             return Err(Error::new(ErrorKind::Exists, "exists already"));
         }
 
         let Multipart { id, done, abort, .. } = multipart;
         let api = Arc::clone(&self.api);
         let key = self.address.key.clone();
-        self.address.network.run(async move { api.complete_multipart(&key, &id, done).await })?;
+        let completed =
+            self.address.network.run(async move { api.complete_multipart(&key, &id, done).await });
+
+        // Its answer may be lost too. Nobody else writes to a name that follows one of ours.
+        let has_landed =
+            || self.occupant().is_ok_and(|it| it.is_some_and(|it| it.size == self.len));
+        if completed.is_err() && !(self.claim == Claim::Later && has_landed()) {
+            return completed.map(drop);
+        }
         abort.cancel();
         Ok(())
     }
@@ -163,6 +184,7 @@ impl Write for Upload {
         let count = bytes.len().min(size - self.part.len());
         self.part.reserve_exact(size - self.part.len());
         self.part.extend_from_slice(&bytes[..count]);
+        self.len += count as u64;
         Ok(count)
     }
 

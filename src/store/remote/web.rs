@@ -3,6 +3,7 @@
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use base64::Engine;
 use futures_util::StreamExt;
@@ -14,11 +15,11 @@ use object_store::{ClientOptions, GetOptions, HeaderMap, HeaderValue};
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-use super::network::Network;
+use super::network::{Network, is_for_want_of_ranges};
 use super::object::{Address, is_absence, probe};
+use crate::address::display_name;
 use crate::error::About;
-use crate::format::record::MAGIC;
-use crate::store::address::display_name;
+use crate::format::RecordHead;
 use crate::store::volumes::{Claim, Depot, NewVolume, Volume, VolumeNumber};
 use crate::{Error, Result};
 
@@ -38,6 +39,7 @@ pub struct Site {
     /// Without user, password and the ending of a volume.
     url: Url,
     named: VolumeNumber,
+    is_open_ended: AtomicBool,
 }
 
 impl Site {
@@ -64,7 +66,13 @@ impl Site {
             url.set_path(&stem);
             named = VolumeNumber::FIRST;
         }
-        Ok(Site { network, client: SharedClient(client), url, named })
+        Ok(Site {
+            network,
+            client: SharedClient(client),
+            url,
+            named,
+            is_open_ended: AtomicBool::new(false),
+        })
     }
 
     fn url_of(&self, number: VolumeNumber) -> Url {
@@ -124,7 +132,13 @@ impl Depot for Site {
     }
 
     fn list(&self) -> Result<Vec<Volume>> {
-        probe(|number| self.address(number), self.named)
+        let probed = probe(|number| self.address(number), self.named)?;
+        self.is_open_ended.store(probed.is_open_ended, Ordering::Relaxed);
+        Ok(probed.volumes)
+    }
+
+    fn may_hide_volumes(&self) -> bool {
+        self.is_open_ended.load(Ordering::Relaxed)
     }
 
     fn is_remote(&self) -> bool {
@@ -161,12 +175,14 @@ struct Download {
     /// `None` after the last volume.
     body: Option<Body>,
     received: io::Cursor<Vec<u8>>,
+    /// All that has been received.
+    len: u64,
 }
 
 pub fn download(url: &Path) -> Result<impl Read + Send + 'static> {
     let site = Site::new(&url.to_string_lossy()).about(display_name(url))?;
     let mut download =
-        Download { number: site.named, site, body: None, received: io::Cursor::default() };
+        Download { number: site.named, site, body: None, received: io::Cursor::default(), len: 0 };
 
     match download.begin() {
         Err(error) if is_absence(&error) && download.number == VolumeNumber::BARE => {
@@ -195,7 +211,13 @@ impl Download {
             Ok(part.map(|part| (part, body)))
         });
 
+        // It can be taken up again only by a range.
+        let broken_off =
+            || io::Error::other("the download broke off, and the server sends no ranges").into();
+        let next =
+            next.map_err(|error| if is_for_want_of_ranges(&error) { broken_off() } else { error });
         let Some((part, body)) = next.about(self.site.name(self.number))? else { return Ok(false) };
+        self.len += part.len() as u64;
         self.received = io::Cursor::new(part);
         self.body = Some(body);
         Ok(true)
@@ -209,9 +231,12 @@ impl Download {
             begun => begun?,
         }
 
-        // What was added to a whole archive starts with a record. Anything else is no part of it.
-        let is_stray =
-            was_bare && self.receive()? && self.received.get_ref().first() != MAGIC.first();
+        // What was added to a whole archive starts with the next record. Anything else is no part of it.
+        let start = self.len;
+        let is_other = |head| RecordHead::decode(head).map_or(true, |head| head.offset != start);
+        let is_stray = was_bare
+            && self.receive()?
+            && self.received.get_ref().first_chunk().is_some_and(is_other);
         if is_stray || self.number > VolumeNumber::LAST {
             self.body = None;
             self.received = io::Cursor::default();

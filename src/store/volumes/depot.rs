@@ -86,6 +86,11 @@ pub trait Depot: Send + Sync {
     /// All that have such names, in their order. Some may be of other archives.
     fn list(&self) -> Result<Vec<Volume>>;
 
+    /// Whether the last listing may have missed later volumes.
+    fn may_hide_volumes(&self) -> bool {
+        false
+    }
+
     fn is_remote(&self) -> bool;
 
     /// Refuses at once if nothing can be written here.

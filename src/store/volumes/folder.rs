@@ -83,7 +83,7 @@ impl Depot for Folder {
                     let store = Arc::new(ClosedFile { path, stat, mmap: self.mmap });
                     volumes.push(Volume { number, store });
                 }
-                Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                Err(error) if !path.is_symlink() && error.kind() != io::ErrorKind::NotFound => {
                     return Err(error).about(path);
                 }
                 _ => {}

@@ -11,10 +11,9 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use super::depot::{Depot, Volume, VolumeNumber};
-use crate::format::record::MAGIC;
 use crate::pool::lock;
 use crate::store::positioned::Store;
-use crate::store::search::{Search, commit_ending_at};
+use crate::store::search::{commit_ending_at, own_start};
 use crate::{Result, escape};
 
 /// No more is taken to be missing than so many times what is there, and this much besides. Whoever
@@ -41,12 +40,6 @@ pub struct Row {
     own_starts: Mutex<HashMap<usize, Option<u64>>>,
 }
 
-/// Where the first record in `volume` says that the volume starts.
-fn own_start(volume: &Volume) -> Result<Option<u64>> {
-    let found = Search::new(&*volume.store, 0).next()?;
-    Ok(found.and_then(|found| found.head.offset.checked_sub(found.at)))
-}
-
 fn in_turn(volumes: &[Volume]) -> Vec<Placed> {
     let mut end = 0;
     let place = |volume: &Volume| {
@@ -57,45 +50,7 @@ fn in_turn(volumes: &[Volume]) -> Vec<Placed> {
     volumes.iter().map(place).collect()
 }
 
-/// Those of `volumes`, which are in their order, that the archive's name stands for.
-fn choose(mut volumes: Vec<Volume>, wants_numbered: bool) -> Result<Vec<Volume>> {
-    let Some(bare) = volumes.first().filter(|first| first.number == VolumeNumber::BARE) else {
-        return Ok(volumes);
-    };
-    if wants_numbered {
-        volumes.remove(0);
-        return Ok(volumes);
-    }
-
-    // Volumes beside a whole archive may be the ones that it was joined from, or left by another.
-    let goes_on = match volumes.get(1) {
-        None => false,
-        Some(next) if next.number == VolumeNumber::FIRST => false,
-        Some(next) if next.number == VolumeNumber::SECOND => own_start(next)? == Some(bare.len()),
-        Some(next) => own_start(next)? > Some(bare.len()),
-    };
-    if !goes_on {
-        volumes.truncate(1);
-    }
-    Ok(volumes)
-}
-
 impl Row {
-    /// `None` if there is no volume. With `wants_numbered`, a file of the archive's own name is passed over.
-    pub fn open(depot: &Arc<dyn Depot>, wants_numbered: bool) -> Result<Option<Row>> {
-        let volumes = choose(depot.list()?, wants_numbered)?;
-        if volumes.is_empty() {
-            return Ok(None);
-        }
-
-        let row = Row::in_turn(depot, &volumes);
-        let is_alone = volumes.len() == 1 && volumes[0].number.is_first();
-        if is_alone || row.is_whole()? || row.is_of_other_format()? {
-            return Ok(Some(row));
-        }
-        Row::by_records(depot, volumes).map(Some)
-    }
-
     /// Each of `volumes` right after the one before.
     pub fn in_turn(depot: &Arc<dyn Depot>, volumes: &[Volume]) -> Row {
         Row {
@@ -107,30 +62,12 @@ impl Row {
         }
     }
 
-    fn is_whole(&self) -> Result<bool> {
-        Ok(self.missing().is_empty() && commit_ending_at(self, self.known_len())?.is_some())
-    }
-
-    /// Any file may be cut into parts with such names.
-    fn is_of_other_format(&self) -> Result<bool> {
-        let mut is_ours = false;
-        for Placed { volume, .. } in &self.placed {
-            is_ours = is_ours || volume.store.start()?.starts_with(&MAGIC);
-        }
-        Ok(!is_ours && self.numbers[0].is_first() && self.missing().is_empty())
-    }
-
-    fn by_records(depot: &Arc<dyn Depot>, mut volumes: Vec<Volume>) -> Result<Row> {
+    /// Each of `volumes` where its records say.
+    pub(super) fn by_records(depot: &Arc<dyn Depot>, volumes: Vec<Volume>) -> Result<Row> {
         let mut starts = Vec::new();
         for volume in &volumes {
-            let start = own_start(volume)?;
-            // Archives of their own may have such names, as `backup.001` and `backup.002`.
-            if start == Some(0) && starts.first() == Some(&Some(0)) {
-                break;
-            }
-            starts.push(start);
+            starts.push(own_start(&*volume.store)?);
         }
-        volumes.truncate(starts.len());
         place_by_neighbours(&volumes, &mut starts);
 
         let mut row = Row::in_turn(depot, &volumes);
@@ -153,6 +90,24 @@ impl Row {
             row.faults.insert(0, missing);
         }
         Ok(row)
+    }
+
+    /// No writer makes an empty volume. The archive is taken to go on in it, and so to be cut short.
+    pub(super) fn with_empty_ones_named(mut self) -> Row {
+        let is_empty =
+            |placed: &&Placed| placed.volume.len() == 0 && !placed.volume.number.is_first();
+        let empty: Vec<VolumeNumber> =
+            self.placed.iter().filter(is_empty).map(|it| it.volume.number).collect();
+        for &number in &empty {
+            self.faults.push(format!("volume {} is empty", self.name(number)));
+        }
+
+        if let Some(last) = self.placed.last_mut()
+            && empty.contains(&last.volume.number)
+        {
+            last.range = last.range.start + 1..last.range.start + 1;
+        }
+        self
     }
 
     /// Takes a volume that starts no earlier than the others.
@@ -185,10 +140,6 @@ impl Row {
 
     pub fn volumes(&self) -> Vec<Volume> {
         self.placed.iter().map(|placed| placed.volume.clone()).collect()
-    }
-
-    pub fn faults(&self) -> &[String] {
-        &self.faults
     }
 
     pub fn last_number(&self) -> VolumeNumber {
@@ -249,7 +200,7 @@ impl Row {
     /// What to say of the volume at `place` if it holds what another should.
     fn misplacement(&self, place: usize) -> Option<String> {
         let Placed { range, volume } = &self.placed[place];
-        let find = || own_start(volume).ok().flatten();
+        let find = || own_start(&*volume.store).ok().flatten();
         let start = (*lock(&self.own_starts).entry(place).or_insert_with(find))?;
         if start == range.start {
             return None;
@@ -305,6 +256,10 @@ impl Store for Row {
 
     fn len(&self) -> Option<u64> {
         Some(self.placed.last().map_or(0, |last| last.range.end))
+    }
+
+    fn faults(&self) -> Vec<String> {
+        self.faults.clone()
     }
 
     fn whereabouts(&self, range: Range<u64>) -> Option<String> {

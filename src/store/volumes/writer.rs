@@ -5,10 +5,13 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use super::depot::{Claim, Depot, NewVolume, Volume, VolumeNumber};
+use super::members::Listing;
 use super::row::Row;
 use crate::error::About;
+use crate::format::record::MAGIC;
 use crate::pool::lock;
-use crate::{Error, ErrorKind, Result};
+use crate::store::positioned::Store;
+use crate::{Error, ErrorKind, Result, os};
 
 struct Unpublished {
     number: VolumeNumber,
@@ -70,43 +73,43 @@ pub struct NewVolumes {
     state: Arc<Mutex<State>>,
     /// Those that the new ones follow.
     earlier: Vec<Volume>,
-    replaced: Vec<Volume>,
+    replaced: Option<Arc<Row>>,
 }
 
 impl NewVolumes {
     /// Starts a new archive, in one piece if it has no volume `size`. It may `replace` one of its name.
     pub fn create(depot: Arc<dyn Depot>, size: Option<u64>, replace: bool) -> Result<NewVolumes> {
         depot.check_writable()?;
-
-        // A name such as `NAME.2026`, after a gap, is not taken for a volume.
-        let mut replaced: Vec<Volume> = Vec::new();
-        for volume in depot.list()? {
-            if volume.number
-                > replaced.last().map_or(VolumeNumber::FIRST, |last| last.number.next())
-            {
-                break;
-            }
-            replaced.push(volume);
+        let listing = Listing::of(&depot, false)?;
+        let old_numbers = listing.row.as_ref().map_or(&[][..], Row::numbers);
+        if let Some(&first) = old_numbers.first()
+            && !replace
+        {
+            return Err(Error::new(ErrorKind::Exists, "exists already").about(depot.name(first)));
         }
 
-        if let Some(&Volume { number: first, .. }) = replaced.first() {
-            if !replace {
-                return Err(
-                    Error::new(ErrorKind::Exists, "exists already").about(depot.name(first))
-                );
+        // Readers would take these for part of the new archive.
+        let next = old_numbers.last().unwrap_or(&VolumeNumber::FIRST).next();
+        let adjoining = listing.strangers.first().map(|it| it.number).filter(|&it| it <= next);
+        if let Some(number) = adjoining.or(listing.stray()?) {
+            return Err(in_the_way(&depot, number));
+        }
+
+        if let Some(old) = &listing.row {
+            let is_one_piece = old_numbers == [VolumeNumber::BARE];
+            let is_ours = old.start()?.starts_with(&MAGIC) || !old.faults().is_empty();
+            if !is_ours && !(is_one_piece && size.is_none()) {
+                return Err(in_the_way(&depot, old_numbers[0]));
             }
-            if depot.is_remote()
-                && size.is_some()
-                && replaced.iter().any(|old| old.number != VolumeNumber::BARE)
-            {
+            if depot.is_remote() && size.is_some() && !is_one_piece {
                 let message = "volumes in a store cannot be replaced in one step; use another name";
-                return Err(Error::invalid(message).about(depot.name(first)));
+                return Err(Error::invalid(message).about(depot.name(old_numbers[0])));
             }
         }
 
         let first = if size.is_some() { VolumeNumber::FIRST } else { VolumeNumber::BARE };
         let new = NewVolumes::start(depot, first, Claim::First, size)?;
-        Ok(NewVolumes { replaced, ..new })
+        Ok(NewVolumes { replaced: listing.row.map(Arc::new), ..new })
     }
 
     /// Starts the volumes that follow those of `row`.
@@ -126,7 +129,7 @@ impl NewVolumes {
         state.start(first, claim)?;
 
         let state = Arc::new(Mutex::new(state));
-        Ok(NewVolumes { depot, state, earlier: Vec::new(), replaced: Vec::new() })
+        Ok(NewVolumes { depot, state, earlier: Vec::new(), replaced: None })
     }
 
     pub fn depot(&self) -> &Arc<dyn Depot> {
@@ -141,10 +144,8 @@ impl NewVolumes {
         self.depot.name(lock(&self.state).volumes[0].number)
     }
 
-    /// What they replace: a row of volumes, a file of the archive's own name, or both.
-    pub fn replaced(&self) -> Vec<Row> {
-        let rows = self.replaced.chunk_by(|a, b| b.number == a.number.next());
-        rows.map(|volumes| Row::in_turn(&self.depot, volumes)).collect()
+    pub fn replaced(&self) -> Option<&Arc<Row>> {
+        self.replaced.as_ref()
     }
 
     /// The whole archive, if it can be read before it is published.
@@ -165,34 +166,66 @@ impl NewVolumes {
             last.volume.end()?;
         }
 
-        let mut old: Vec<VolumeNumber> = self.replaced.iter().map(|volume| volume.number).collect();
+        let mut old = self.old_numbers().to_vec();
         if self.depot.is_remote() {
             // A store puts a new object in an old one's place in one step.
             old.retain(|&number| volumes.iter().all(|new| new.number != number));
         }
+        let _uninterrupted = os::hold_interrupts()?;
         self.depot.replace(&old, &mut || self.publish_all(std::mem::take(&mut volumes)))
+    }
+
+    fn old_numbers(&self) -> &[VolumeNumber] {
+        self.replaced.as_ref().map_or(&[], |row| row.numbers())
     }
 
     fn publish_all(&self, volumes: Vec<Unpublished>) -> Result<()> {
         let mut published = Vec::new();
-        let publish = |Unpublished { number, volume, .. }| {
-            let replaces = self.replaced.iter().any(|old| old.number == number);
-            volume.publish(replaces)?;
-            if !replaces || !self.depot.is_remote() {
-                published.push(number);
-            }
-            Ok(())
-        };
-
-        let outcome = volumes.into_iter().try_for_each(publish).and_then(|()| self.depot.sync());
-        if outcome.is_err() {
-            for &number in published.iter().rev() {
-                // Whatever stays is an unfinished snapshot, which every reader reports.
-                if self.depot.remove(number).is_err() {
-                    break;
+        let publish = || {
+            self.check_earlier()?;
+            for Unpublished { number, volume, .. } in volumes {
+                let replaces = self.old_numbers().contains(&number);
+                volume.publish(replaces)?;
+                if !replaces || !self.depot.is_remote() {
+                    published.push(number);
                 }
             }
+            self.check_earlier()?;
+            self.depot.sync()
+        };
+
+        let outcome = publish();
+        if outcome.is_err() {
+            self.take_back(&published);
         }
         outcome
     }
+
+    /// Fails if the volume that the new ones follow has been changed or removed.
+    fn check_earlier(&self) -> Result<()> {
+        if let Some(last) = self.earlier.last() {
+            last.store.read_at(last.len().saturating_sub(1), &mut [0])?;
+        }
+        Ok(())
+    }
+
+    /// Whatever stays is an unfinished snapshot, which every reader reports, or a finished one.
+    fn take_back(&self, published: &[VolumeNumber]) {
+        // A store may have done what it seemed to refuse, and another writer may have gone on from there.
+        let Some(last) = published.last() else { return };
+        let has_next = |volumes: Vec<Volume>| volumes.iter().any(|it| it.number == last.next());
+        if self.depot.is_remote() && self.depot.list().map_or(true, has_next) {
+            return;
+        }
+        for &number in published.iter().rev() {
+            if self.depot.remove(number).is_err() {
+                break;
+            }
+        }
+    }
+}
+
+pub fn in_the_way(depot: &Arc<dyn Depot>, number: VolumeNumber) -> Error {
+    let message = "it has the name of a volume, and is no part of this archive; move it away";
+    Error::invalid(message).about(depot.name(number))
 }

@@ -329,8 +329,12 @@ impl<'a, 'out> Output<'a, 'out> {
     }
 
     fn commit(&mut self, snapshot: &CopiedSnapshot) -> Result<()> {
-        let mut notes =
-            Notes { stamps: Vec::new(), bounds: BTreeMap::new(), ..snapshot.notes.clone() };
+        let mut notes = Notes {
+            stamps: Vec::new(),
+            bounds: BTreeMap::new(),
+            follows: BTreeMap::new(),
+            ..snapshot.notes.clone()
+        };
         let mut catalogs = Vec::new();
         for new in snapshot.catalogs().filter_map(|old| self.catalogs[&old]) {
             catalogs.push(new.offset);
