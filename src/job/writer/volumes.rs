@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::replace::{losses_from, refuse_incomplete_copy};
@@ -26,7 +26,7 @@ pub fn replaces_volumes(path: &Path, options: &CreateOptions, reporter: &Reporte
     if let Some((stem, number)) = store::without_ending(path)
         && options.force
         && path.exists()
-        && let Some(volumes) = Volumes::find(&stem, settings)?
+        && let Some(volumes) = Volumes::find(&first_volume(&stem).unwrap_or(stem), settings)?
         && volumes.are_several_of_ours()
         && volumes.row.numbers().contains(&number)
     {
@@ -34,15 +34,21 @@ pub fn replaces_volumes(path: &Path, options: &CreateOptions, reporter: &Reporte
             .about(path));
     }
 
-    let first = [path.as_os_str(), VolumeNumber::FIRST.ending().as_ref()].join("".as_ref());
-    if Path::new(&first).exists() {
+    if let Some(first) = first_volume(path) {
         let message = format!("this stays, and the name {} no longer stands for it", escape(path));
-        reporter.notice(Severity::Warning, first.as_ref(), message);
+        reporter.notice(Severity::Warning, &first, message);
         return Ok(false);
     }
     Ok(path.exists()
         && Volumes::find(path, settings)?
             .is_some_and(|it| it.row.numbers()[0] == VolumeNumber::BARE))
+}
+
+/// `NAME.001`, if that exists.
+fn first_volume(name: &Path) -> Option<PathBuf> {
+    let mut first = name.as_os_str().to_owned();
+    first.push(VolumeNumber::FIRST.ending());
+    Some(PathBuf::from(first)).filter(|first| first.exists())
 }
 
 /// The volumes that a snapshot is to follow; `None` if it goes into a plain file, or there is no archive.
