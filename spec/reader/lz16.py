@@ -15,7 +15,7 @@ class Model:
     def __init__(self, fields: Fields, size: int) -> None:
         self.row_bits = fields.ranged(8, 22, "lz16's row bits")
         self.rates = fields.take(17)
-        self.mask = fields.u32()
+        self.skip = fields.ranged(0, 3, "the bytes to skip")
         self.rows: defaultdict[int, Row] = defaultdict(new_row)
         self.size = size
         self.out = bytearray()
@@ -41,8 +41,8 @@ class Model:
             self.match(decoder, kind)
             return
 
-        masked = self.mask & sum(self.back(n + 1) << 8 * n for n in range(4))
-        contexts = [expected, self.back(1), self.back(2), masked, 0]
+        pair = self.back(4) if self.skip == 3 else self.back(1 + self.skip) + 256 * self.back(2 + self.skip)
+        contexts = [expected, self.back(1), self.back(2), pair, 0]
         high = self.symbol(decoder, 4, contexts)
         self.out.append(16 * high + self.symbol(decoder, 4, contexts, 1 + high))
         decoder.refill()

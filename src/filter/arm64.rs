@@ -11,7 +11,7 @@ use crate::{Result, buffer};
 pub const CODE: usize = 0;
 
 /// `bl` has its target, in words, in its low 26 bits.
-fn is_call(top: u8) -> bool {
+pub fn is_call(top: u8) -> bool {
     top & 0xfc == 0x94
 }
 

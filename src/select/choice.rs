@@ -21,6 +21,8 @@ const SURELY_SHRINKS: f64 = 0.8;
 /// must be estimated, and then tried, below these shares of its size.
 const WORTH_TRYING_MIX: f64 = 0.2;
 const WORTH_RUNNING_MIX: f64 = 0.14;
+/// On such data it seldom comes below this share of the other codecs that learn.
+const MIX_AT_BEST: f64 = 0.88;
 /// What no estimate brings below this share of its size is not worth a trial of `cm`.
 const WORTH_TRYING_CM: f64 = 0.99;
 /// What no trial brings below this share is not worth running `cm` on in case it wins.
@@ -62,16 +64,32 @@ pub fn choose(policy: &Policy, advice: Advice, data: &[u8], profile: &Profile) -
     let tuning = Tuning { effort: policy.effort, shape: advice.shape };
     let sample = trial::sample(data, policy);
     let scale = data.len() as f64 / sample.len() as f64;
+    let most_for_mix = WORTH_RUNNING_MIX * data.len() as f64;
+    let mut least_packed = None;
+
+    // The slowest trial comes last, when the others may have ruled it out.
+    candidates.sort_by_key(|candidate| is_large_mix(candidate.codec, data.len()));
     for Candidate { codec, cost } in &mut candidates {
-        if sample.len() == data.len() || !is_estimated_better_than_tried(*codec) {
-            let packed = block::encode(*codec, &sample, tuning).len() as f64 * scale;
-            let will_learn = advice.candidates.expects_context || packed < profile.order_0_size;
-            let growth = if will_learn { scale } else { 1.0 };
-            let unseen_gain = profile.unseen_gain(*codec, packed, growth);
-            *cost = policy.cost(*codec, packed, data.len()) * unseen_gain;
-            if is_large_mix(*codec, data.len()) && packed > WORTH_RUNNING_MIX * data.len() as f64 {
-                *cost = f64::INFINITY;
-            }
+        if sample.len() < data.len() && is_estimated_better_than_tried(*codec) {
+            continue;
+        }
+
+        let is_large_mix = is_large_mix(*codec, data.len());
+        if is_large_mix && least_packed.is_some_and(|least| MIX_AT_BEST * least > most_for_mix) {
+            *cost = f64::INFINITY;
+            continue;
+        }
+
+        let packed = block::encode(*codec, &sample, tuning).len() as f64 * scale;
+        let will_learn = advice.candidates.expects_context || packed < profile.order_0_size;
+        let growth = if will_learn { scale } else { 1.0 };
+        let unseen_gain = profile.unseen_gain(*codec, packed, growth);
+        *cost = policy.cost(*codec, packed, data.len()) * unseen_gain;
+        if is_large_mix && packed > most_for_mix {
+            *cost = f64::INFINITY;
+        }
+        if matches!(codec, Codec::Bwt | Codec::Bwt16 | Codec::Lz16) {
+            least_packed = Some(packed.min(least_packed.unwrap_or(packed)));
         }
     }
 
@@ -82,23 +100,15 @@ pub fn choose(policy: &Policy, advice: Advice, data: &[u8], profile: &Profile) -
 }
 
 /// The codec for one piece of data that has `choice` as a whole. Text comes sorted by the types of its
-/// files, and where `lz16` wins overall, block sorting still wins on prose, and `mix` on long lists.
+/// files, and where `lz16` wins overall, block sorting still wins on prose and on lists.
 pub fn choose_for_piece(policy: &Policy, tuning: Tuning, choice: Choice, piece: &[u8]) -> Choice {
-    /// `mix` is slow, and does worse on a whole piece than on a sample.
-    const MIX_HANDICAP: f64 = 1.14;
-
     if choice.codec != Codec::Lz16 || !tuning.shape.is_text() {
         return choice;
     }
 
     let sample = trial::sample(piece, policy);
-    let mut candidates = Vec::new();
-    for (codec, handicap) in [(Codec::Lz16, 1.0), (Codec::Bwt16, 1.0), (Codec::Mix, MIX_HANDICAP)] {
-        let cost = handicap * block::encode(codec, &sample, tuning).len() as f64;
-        candidates.push(Candidate { codec, cost });
-    }
-    sort(&mut candidates);
-    Choice::only(candidates[0].codec)
+    let size = |codec| block::encode(codec, &sample, tuning).len();
+    if size(Codec::Bwt16) < size(Codec::Lz16) { Choice::only(Codec::Bwt16) } else { choice }
 }
 
 /// All candidates, the cheapest first.

@@ -73,6 +73,7 @@ const ZSTD_HEADER_BYTES: f64 = 10.0;
 
 /// Some data, as far as estimates need to know it.
 pub struct Profile<'a> {
+    data: &'a [u8],
     sample: Cow<'a, [u8]>,
     size: usize,
     /// How many times larger the data is than the sample.
@@ -101,7 +102,7 @@ impl<'a> Profile<'a> {
         let repeated = if sample.len() < data.len() { repeated_share(data) } else { 0.0 };
 
         let counts = huffman::histogram(&sample);
-        let symbols = counts.iter().filter(|&&count| count > 0).count();
+        let symbols = count_symbols(&counts);
         let order_0_size = entropy::of_counts(&counts) * data.len() as f64 / 8.0;
 
         let table_bytes = symbols as f64 / 2.0;
@@ -109,6 +110,7 @@ impl<'a> Profile<'a> {
         let parsed_size = token_bytes.min(PARSE_CEILING * order_0_size) + table_bytes;
 
         Profile {
+            data,
             sample,
             size: data.len(),
             scale,
@@ -165,9 +167,21 @@ impl<'a> Profile<'a> {
     }
 
     fn pack_size(&self) -> f64 {
-        let (group, bits) = pack::best_group(self.symbols.max(1) as u64);
+        /// Beyond this factor over the entropy it has no chance, and a closer look is wasted.
+        const CLOSE: f64 = 1.1;
+
+        let size = self.pack_size_with(self.symbols);
+        if size > CLOSE * self.order_0_size {
+            return size;
+        }
+        // A byte that is too rare for the sample widens every code.
+        self.pack_size_with(count_symbols(&huffman::histogram(self.data)))
+    }
+
+    fn pack_size_with(&self, symbols: usize) -> f64 {
+        let (group, bits) = pack::best_group(symbols.max(1) as u64);
         let payload = self.size as f64 * f64::from(bits) / f64::from(8 * group);
-        let alphabet_bytes = self.symbols as f64 / 4.0;
+        let alphabet_bytes = symbols as f64 / 4.0;
         payload + PACK_HEADER_BYTES + alphabet_bytes
     }
 
@@ -237,6 +251,10 @@ impl<'a> Profile<'a> {
         let table_bits = model.table_bits as f64 * (1.0 + growth * (self.scale - 1.0));
         (model.data_bits * self.scale + table_bits) / 8.0
     }
+}
+
+fn count_symbols(counts: &[u32; 256]) -> usize {
+    counts.iter().filter(|&&count| count > 0).count()
 }
 
 /// From 0 to 1: how much of its usual gain a codec has on data of which the share `saved` was saved.

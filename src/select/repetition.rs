@@ -89,15 +89,26 @@ pub fn repeated_share(data: &[u8]) -> f64 {
     f64::from(repeats) / f64::from(anchors.max(1))
 }
 
-/// The rarest byte that still makes up one in 256.
+/// The rarest byte that still makes up one in 256, of those that are found in most parts of the data.
+/// One that only a few of its files have would speak for those alone.
 fn anchor_byte(data: &[u8]) -> u8 {
-    const STRETCHES: usize = 64;
-    const STRETCH: usize = 256;
+    const STRETCHES: usize = 32;
+    const STRETCH: usize = 1 << 10;
 
-    let counts = histogram(&sample::gather(data, STRETCHES, STRETCH, 1));
+    let mut counts = [0u32; 256];
+    let mut stretches_with = [0u32; 256];
+    for stretch in sample::spread(data, STRETCHES, STRETCH, 1) {
+        for (byte, count) in histogram(stretch).into_iter().enumerate() {
+            counts[byte] += count;
+            stretches_with[byte] += u32::from(count > 0);
+        }
+    }
+
     let wanted = counts.iter().sum::<u32>().div_ceil(256);
-    let common_enough = (0..=u8::MAX).filter(|&byte| counts[usize::from(byte)] >= wanted);
-    common_enough.min_by_key(|&byte| counts[usize::from(byte)]).unwrap_or(0)
+    let common_enough = || (0..256).filter(|&byte| counts[byte] >= wanted);
+    let widest = common_enough().map(|byte| stretches_with[byte]).max().unwrap_or(0);
+    let widespread = common_enough().filter(|&byte| 4 * stretches_with[byte] >= 3 * widest);
+    widespread.min_by_key(|&byte| counts[byte]).unwrap_or(0) as u8
 }
 
 fn fingerprint(run: &[u8; LONG_REPEAT]) -> u64 {
@@ -110,4 +121,20 @@ fn fingerprint(run: &[u8; LONG_REPEAT]) -> u64 {
         key = key.rotate_left(23).wrapping_mul(MULTIPLIER) ^ u64::from_le_bytes(word);
     }
     key
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::Rng;
+
+    #[test]
+    fn repeats_are_seen_though_the_rarest_bytes_lie_elsewhere() {
+        let mut rng = Rng::with_seed(1);
+        let mut random = |len, bytes: std::ops::Range<u8>| -> Vec<u8> {
+            (0..len).map(|_| rng.u8(bytes.clone())).collect()
+        };
+        let data = [random(200_000, 0..100).repeat(4), random(200_000, 100..140)].concat();
+        assert!(repeated_share(&data) > 0.4, "{}", repeated_share(&data));
+    }
 }

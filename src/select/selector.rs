@@ -26,7 +26,7 @@ const MOSTLY_REPEATED: f64 = 0.9;
 /// A codec that follows matches codes shorter repeats than this for almost nothing.
 const LONG_CUT: usize = 512;
 /// Block sorting pays for each byte of a repeat, and zstd misses many that are far apart.
-const SHORT_CUT: usize = 112;
+const SHORT_CUT: usize = 88;
 
 /// Chooses for every block of an archive.
 #[derive(Clone, Copy)]

@@ -17,7 +17,7 @@ const TAIL_PARTS: usize = 3;
 /// So are two files with one last name whose sizes differ by no more than this part.
 const SIZE_TOLERANCE: u64 = 16;
 /// A smaller file has more in common with its folder than with others of its last name.
-const MIN_IN_FAMILY: u64 = 4 << 10;
+const MIN_IN_FAMILY: u64 = 16 << 10;
 
 /// Compares names folder by folder, as a walk meets them.
 pub fn by_name(a: &[u8], b: &[u8]) -> Ordering {

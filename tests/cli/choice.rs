@@ -3,6 +3,9 @@
 use crate::craft::records;
 use crate::sandbox::{Sandbox, noise, prose};
 
+const ARM64_OPCODES: [u8; 14] =
+    [0xf9, 0xaa, 0x91, 0xa9, 0x52, 0x2a, 0x8b, 0xeb, 0x39, 0x71, 0x34, 0xd6, 0x12, 0xb4];
+
 /// The filter, codec and ratio that `data` gets.
 fn packed(data: &[u8]) -> (String, String, f64) {
     let s = Sandbox::new();
@@ -52,9 +55,7 @@ fn machine_code_has_its_calls_made_absolute() {
         &[b"\x48\x89\xc7", b"\x48\x8b\x45\xf8", b"\x31\xc0", b"\x48\x83\xec\x10"],
         |from, to| [&[0xe8], &(to.wrapping_sub(from + 5) as u32).to_le_bytes()[..]].concat(),
     );
-    let words =
-        [0xf9, 0xaa, 0x91, 0xa9, 0x52, 0x2a, 0x8b, 0xeb, 0x39, 0x71, 0x34, 0xd6, 0x12, 0xb4]
-            .map(|top| [0xe0, 3, 0, top]);
+    let words = ARM64_OPCODES.map(|top| [0xe0, 3, 0, top]);
     let arm64 = program(&words.each_ref().map(|word| &word[..]), |from, to| {
         (0x9400_0000 | (to.wrapping_sub(from) / 4) as u32 & 0x3ff_ffff).to_le_bytes().to_vec()
     });
@@ -62,6 +63,59 @@ fn machine_code_has_its_calls_made_absolute() {
         let (filter, _, ratio) = packed(&data);
         assert!(filter == expected && ratio < 0.14, "{filter} {ratio}");
     }
+}
+
+#[test]
+fn the_calls_of_an_object_file_stay_blank() {
+    let x86 = program(&[b"\x48\x89\xc7", b"\x48\x8b\x45\xf8", b"\x31\xc0"], |_, _| {
+        vec![0xe8, 0, 0, 0, 0]
+    });
+    let words = ARM64_OPCODES.map(|top| [0xe0, 3, 0, top]);
+    let arm64 = program(&words.each_ref().map(|word| &word[..]), |_, _| vec![0, 0, 0, 0x94]);
+    for data in [x86, arm64] {
+        let (filter, _, ratio) = packed(&data);
+        assert!(filter != "x86" && filter != "arm64" && ratio < 0.12, "{filter} {ratio}");
+    }
+}
+
+#[test]
+fn indentation_that_follows_from_the_braces_costs_next_to_nothing() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut flat = String::new();
+    let mut indented = String::new();
+    let mut depth = 0;
+    for word in String::from_utf8_lossy(&prose(1, 300_000)).split_whitespace() {
+        let opens = depth == 0 || (depth < 12 && rng.bool());
+        let line = format!("{word} {}\n", if opens { '{' } else { '}' });
+        flat += &line;
+        indented += &("  ".repeat(depth) + &line);
+        depth = if opens { depth + 1 } else { depth - 1 };
+    }
+
+    let (filter, _, ratio) = packed(indented.as_bytes());
+    let flat_size = packed(flat.as_bytes()).2 * flat.len() as f64;
+    assert_eq!(filter, "text");
+    assert!(ratio * (indented.len() as f64) < 1.05 * flat_size, "{ratio} {flat_size}");
+}
+
+#[test]
+fn a_genome_from_the_other_strand_costs_little() {
+    const BASES: usize = 1_000_000;
+
+    let mut rng = fastrand::Rng::with_seed(1);
+    let codes: Vec<usize> = (0..BASES).map(|_| rng.usize(..4)).collect();
+    let one: Vec<u8> = codes.iter().map(|&code| b"ACGT"[code]).collect();
+    let other: Vec<u8> = codes.iter().rev().map(|&code| b"TGCA"[code]).collect();
+    let fasta = |bases: &[u8], width| {
+        let lines: Vec<&[u8]> = bases.chunks(width).collect();
+        [b">name\n".to_vec(), lines.join(&b'\n')].concat()
+    };
+
+    let s = Sandbox::new();
+    s.write("in/one", fasta(&one, 60));
+    s.write("in/other", fasta(&other, 70));
+    s.round_trip("");
+    assert!(s.size("a.kpk") < BASES as u64 / 4 * 105 / 100, "{}", s.size("a.kpk"));
 }
 
 #[test]
@@ -169,6 +223,19 @@ fn near_duplicates_in_other_folders_cost_little() {
     s.round_trip("--block-size 400K");
     s.ok("kpk c --block-size 400K one.kpk in/v0");
     assert!(s.size("a.kpk") < s.size("one.kpk") * 3 / 2);
+}
+
+#[test]
+fn large_files_of_one_name_share_a_block_whatever_their_sizes() {
+    let s = Sandbox::new();
+    for file in 0..40 {
+        let text = prose(file, 30_000);
+        s.write(format!("in/long/{file}.txt"), &text);
+        s.write(format!("in/short/{file}.txt"), &text[..20_000]);
+    }
+    s.round_trip("--block-size 400K");
+    s.ok("kpk c --block-size 400K long.kpk in/long");
+    assert!(s.size("a.kpk") < s.size("long.kpk") * 5 / 4);
 }
 
 #[test]

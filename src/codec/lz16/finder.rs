@@ -14,9 +14,8 @@ use crate::buffer;
 use crate::codec::cpu::prefetch;
 use crate::codec::window::hash;
 
-/// The bytes in each table's keys, and the most bits that its slots are numbered with. Short matches
-/// pay only nearby, so their tables are small and stay in the cache.
-const TABLES: [(usize, u32); KEYS] = [(3, 13), (6, 16), (10, 19), (24, 19)];
+/// The bytes in each table's keys.
+const KEY_LENS: [usize; KEYS] = [3, 6, 10, 24];
 pub const KEYS: usize = 4;
 const SHORT_KEYS: usize = 2;
 /// So many bytes must follow a place for it to have keys.
@@ -26,6 +25,16 @@ pub const LOOKAHEAD: usize = 32;
 const STRETCH: usize = 256;
 /// Of the places that a long match passes over, only so many at its end are entered.
 const TAIL: usize = 16;
+
+/// How widely to search.
+#[derive(Clone, Copy)]
+pub struct Search {
+    /// The most bits that each table's slots are numbered with. Short matches pay only nearby, so
+    /// their tables are small and stay in the cache.
+    pub table_bits: [u32; KEYS],
+    /// One place in 2 to this power is an anchor.
+    pub anchor_bits: u32,
+}
 
 /// A place, and above it as many more bits of its key's hash as there is room for.
 type Slot = u32;
@@ -102,7 +111,6 @@ impl Table {
 pub struct Finder<'a> {
     data: &'a [u8],
     tables: [Table; KEYS],
-    /// One place in 2 to this power is an anchor.
     anchor_bits: u32,
     /// The stretch that has been looked up last, and for each table the distances that it found.
     start: usize,
@@ -111,12 +119,12 @@ pub struct Finder<'a> {
 }
 
 impl<'a> Finder<'a> {
-    pub fn new(data: &'a [u8], anchor_bits: u32) -> Finder<'a> {
+    pub fn new(data: &'a [u8], search: Search) -> Finder<'a> {
         let place_bits = data.len().next_power_of_two().ilog2();
-        let table = |(key_len, max_bits): (usize, u32)| {
-            let bits = place_bits.clamp(1, max_bits);
+        let table = |index: usize| {
+            let bits = place_bits.clamp(1, search.table_bits[index]);
             Table {
-                key_len,
+                key_len: KEY_LENS[index],
                 bits,
                 slots: buffer::zeroed(1 << bits),
                 place_mask: (1 << place_bits) - 1,
@@ -124,8 +132,8 @@ impl<'a> Finder<'a> {
         };
         Finder {
             data,
-            tables: TABLES.map(table),
-            anchor_bits,
+            tables: std::array::from_fn(table),
+            anchor_bits: search.anchor_bits,
             start: 0,
             end: 0,
             found: [[0; STRETCH]; KEYS],

@@ -18,10 +18,10 @@ use super::tuning::Tuning;
 use super::window::Window;
 use crate::Result;
 use crate::format::wire::{Fields, Put};
-use finder::Finder;
+use finder::{Finder, Search};
 use model::{INPUTS, Model, Params};
 use parse::{Parser, State};
-use prices::Prices;
+use prices::{BIT, Price, Prices};
 use token::{LITERAL, Token};
 
 /// The coder starts afresh after so many tokens, which bounds what an encoder has to note.
@@ -32,46 +32,61 @@ const MAX_ROW_BITS: usize = 22;
 
 /// What differs with the sort of data.
 struct Preset {
-    mask: u32,
-    /// One place in 2 to this power is an anchor for the finder.
-    anchor_bits: u32,
+    /// As in [`Params`].
+    skipped: u32,
+    search: Search,
+    /// The literals that were chosen are the cheaper ones, so the others cost more than prices say.
+    /// They are also slow to decode.
+    literal_penalty: Price,
 }
 
-/// A letter follows from the two before it, and a byte of a record from that in the word before.
-const FOR_TEXT: Preset = Preset { mask: 0x0000_ffff, anchor_bits: 1 };
-const FOR_BINARY: Preset = Preset { mask: 0xff00_0000, anchor_bits: 2 };
+/// A letter follows from the two before it, and words come again from further back than fields do.
+const FOR_TEXT: Preset = Preset {
+    skipped: 0,
+    search: Search { table_bits: [13, 18, 19, 19], anchor_bits: 1 },
+    literal_penalty: BIT / 4,
+};
+/// A byte of a record follows from that in the word before.
+const FOR_BINARY: Preset = Preset {
+    skipped: 3,
+    search: Search { table_bits: [13, 16, 19, 19], anchor_bits: 2 },
+    literal_penalty: BIT * 5 / 8,
+};
 
-fn choose_params(size: usize, mask: u32) -> Params {
+fn choose_params(size: usize, skipped: u32) -> Params {
     /// More rows gain little, and fall out of the cache.
     const MOST_BITS: u32 = 16;
 
     let row_bits = (size.ilog2() + 2).clamp(MIN_ROW_BITS as u32, MOST_BITS);
-    Params { row_bits, rates: RATES, mask }
+    Params { row_bits, rates: RATES, skipped }
 }
 
 fn read_params(fields: &mut Fields) -> Result<Params> {
     let row_bits = fields.within(MIN_ROW_BITS..=MAX_ROW_BITS, "a table's size")? as u32;
-    Ok(Params { row_bits, rates: fields.array()?, mask: u32::from_le_bytes(fields.array()?) })
+    Ok(Params {
+        row_bits,
+        rates: fields.array()?,
+        skipped: fields.below(4, "the bytes to skip")? as u32,
+    })
 }
 
 pub fn encode(data: &[u8], tuning: Tuning, out: &mut Vec<u8>) {
     let preset = if tuning.shape.is_text() { FOR_TEXT } else { FOR_BINARY };
-    let params = choose_params(data.len(), preset.mask);
+    let params = choose_params(data.len(), preset.skipped);
     out.put_varint(params.row_bits.into());
     out.extend(params.rates);
-    out.extend(params.mask.to_le_bytes());
+    out.put_varint(params.skipped.into());
 
-    let finder = Finder::new(data, preset.anchor_bits);
     vectorised(
         #[inline(always)]
-        |simd| encode_tokens(simd, Model::new(&params, data.len()), finder, data, out),
+        |simd| encode_tokens(simd, Model::new(&params, data.len()), &preset, data, out),
     );
 }
 
 #[inline(always)]
-fn encode_tokens(simd: Simd, mut model: Model, finder: Finder, data: &[u8], out: &mut Vec<u8>) {
-    let mut parser = Parser::new(data, finder);
-    let mut prices = Prices::new();
+fn encode_tokens(simd: Simd, mut model: Model, preset: &Preset, data: &[u8], out: &mut Vec<u8>) {
+    let mut parser = Parser::new(data, Finder::new(data, preset.search));
+    let mut prices = Prices::new(preset.literal_penalty);
     let mut path = Vec::new();
     let mut state = State::AT_START;
     let mut at = 0;

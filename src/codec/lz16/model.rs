@@ -43,15 +43,15 @@ pub struct Params {
     /// The table has 2^`row_bits` rows, which all contexts share.
     pub row_bits: u32,
     pub rates: [u8; INPUTS],
-    /// The bits of the last four bytes, the latest lowest, that make one context of a literal.
-    pub mask: u32,
+    /// One context of a literal is two of the last four bytes, after so many of the latest.
+    pub skipped: u32,
 }
 
 pub struct Model {
     rows: Vec<Lanes>,
     row_bits: u32,
     rates: [Lanes; INPUTS],
-    mask: u32,
+    skipped: u32,
     /// A bit for each place in the data: whether a match ended there.
     ends: Vec<u8>,
     recent: Recent,
@@ -73,7 +73,7 @@ impl Model {
             rows: buffer::filled((1 << params.row_bits) + ROWS_PER_LITERAL, all(0)),
             row_bits: params.row_bits,
             rates: params.rates.map(rate),
-            mask: params.mask,
+            skipped: params.skipped,
             ends: buffer::zeroed(size / 8 + size_of::<u64>() + 1),
             recent: Recent::AT_START,
             literals: 0,
@@ -136,8 +136,8 @@ impl Model {
         let expected = back(distance) * STAGES + stage;
 
         // The rows for a literal are fetched while the kind is coded.
-        let masked = (last_word(past) & self.mask) as usize;
-        let literal_rows = self.find(NIBBLE, [expected, back(1), back(2), masked, 0]);
+        let pair = usize::from((last_word(past) >> (u8::BITS * self.skipped)) as u16);
+        let literal_rows = self.find(NIBBLE, [expected, back(1), back(2), pair, 0]);
         for row in literal_rows {
             prefetch(&self.rows, row);
         }

@@ -20,9 +20,6 @@ const MEMORY: u32 = 1000;
 const LITERAL_MEMORY: Price = 8;
 /// Low, so that each literal gets tried.
 const FIRST_LITERAL_PRICE: Price = 5 * BIT;
-/// The literals that were chosen are the cheaper ones, so the others cost more than prices say. They
-/// are also slow to decode.
-const LITERAL_PENALTY: Price = BIT * 5 / 8;
 /// A new distance pushes out a recent one, and breaks the pattern that the model follows.
 const NEW_DISTANCE_PENALTY: Price = 2 * BIT;
 
@@ -54,6 +51,8 @@ pub struct Prices {
     lengths: [Symbols; SYMBOLS],
     /// After each byte; and last, of a literal that is the byte at the last distance.
     literals: Vec<[u16; 256]>,
+    /// What is added to each of those.
+    literal_penalty: Price,
     tokens: usize,
 }
 
@@ -65,11 +64,12 @@ fn literal_place(data: &[u8], at: usize, distance: u32) -> (usize, usize) {
 }
 
 impl Prices {
-    pub fn new() -> Prices {
+    pub fn new(literal_penalty: Price) -> Prices {
         Prices {
             kinds: [Symbols::EVEN; SYMBOLS],
             lengths: [Symbols::EVEN; SYMBOLS],
             literals: vec![[FIRST_LITERAL_PRICE as u16; 256]; 257],
+            literal_penalty,
             tokens: 0,
         }
     }
@@ -82,7 +82,7 @@ impl Prices {
     #[inline(always)]
     pub fn literal(&self, data: &[u8], at: usize, recent: Recent) -> Price {
         let (row, byte) = literal_place(data, at, recent.0[0]);
-        Price::from(self.literals[row][byte]) + LITERAL_PENALTY
+        Price::from(self.literals[row][byte]) + self.literal_penalty
     }
 
     #[inline(always)]

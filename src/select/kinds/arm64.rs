@@ -1,4 +1,5 @@
-//! AArch64 machine code. Its filter takes the addresses out of the instructions, and always gains.
+//! AArch64 machine code. Its filter takes the addresses out of the instructions, and gains on all
+//! code that has been linked.
 
 use super::glance::Glance;
 use super::kind::{Confidence, Filtering, Kind, Proposal, Strategy};
@@ -21,10 +22,20 @@ pub fn recognise(glance: &Glance) -> Option<Kind> {
 
     for skip in 0..WORD {
         if arm64::likeness(sample, skip) > words / 2 && count_opcodes(sample, skip) > MIN_OPCODES {
-            return Some(Kind::Arm64);
+            return if is_unlinked(&sample[skip..]) { None } else { Some(Kind::Arm64) };
         }
     }
     None
+}
+
+/// In an object file most calls have 0 for a target, which the filter would make differ each time.
+fn is_unlinked(code: &[u8]) -> bool {
+    const BLANK_CALL: [u8; WORD] = [0, 0, 0, 0x94];
+
+    let (words, _) = code.as_chunks::<WORD>();
+    let calls = words.iter().filter(|word| arm64::is_call(word[WORD - 1])).count();
+    let blank = words.iter().filter(|&&word| word == BLANK_CALL).count();
+    3 * blank > calls
 }
 
 /// How many values the top six bits take, in the words after `skip` bytes.

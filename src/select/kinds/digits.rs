@@ -26,7 +26,7 @@ pub fn recognise(glance: &Glance) -> Option<Kind> {
     if parsed_bits(&sample) < MIN_LEFT * entropy::total_bits(&histogram(&sample)) {
         return None;
     }
-    Some(Kind::Digits)
+    Some(Kind::Digits { bits: symbols.max(1).ilog2() as u8 })
 }
 
 pub struct Digits;

@@ -30,8 +30,10 @@ pub enum Kind {
     },
     /// Under regions that a header has told, or floats that were found without one.
     Samples(Medium),
-    /// Skewed, but with no use for context: digits, hex, base64.
-    Digits,
+    /// Skewed, but with no use for context: digits, hex, base64. Each byte holds about so many bits.
+    Digits {
+        bits: u8,
+    },
     /// Compressed already, but not so well that nothing is left.
     Dense,
     /// All byte values are equally likely.

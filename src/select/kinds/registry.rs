@@ -80,7 +80,7 @@ impl Kind {
                 Box::new(pixels::Pixels { stride: stride.into(), row: row as usize })
             }
             Kind::Samples(medium) => Box::new(samples::Samples(medium)),
-            Kind::Digits => Box::new(digits::Digits),
+            Kind::Digits { .. } => Box::new(digits::Digits),
             Kind::Dense => Box::new(dense::Dense),
             Kind::Noise => Box::new(noise::Noise),
         }
