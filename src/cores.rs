@@ -36,6 +36,10 @@ impl Cores {
         Cores::new(0)
     }
 
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
     /// Counts the calling thread as busy. It is running anyway, so this never waits.
     pub fn claim(&self) -> Claim<'_> {
         self.busy.fetch_add(1, Ordering::Relaxed);

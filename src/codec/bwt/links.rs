@@ -20,6 +20,8 @@ pub const MAX_PAGES: usize = (1 << 24) / PAGE;
 
 /// About as many cache misses as a core keeps in flight.
 const WALKS_PER_CORE: usize = 32;
+/// So few are still better than an idle core.
+const MIN_WALKS_PER_CORE: usize = 16;
 /// Walks write to a small buffer first, since their outputs are a power of two apart and would
 /// evict one another from the cache.
 const BURST: usize = 64;
@@ -126,7 +128,8 @@ impl<'a> Column<'a> {
     /// the number of links may give wrong bytes but never a fault, as each step leads to a row again.
     pub fn unsort(&self, ends: &[u32], walk: usize, cores: &Cores) -> Result<Vec<u8>> {
         let mut data = buffer::zeroed(self.links.len());
-        let shares = ends.len().div_ceil(WALKS_PER_CORE);
+        let for_all_cores = cores.count().min(ends.len() / MIN_WALKS_PER_CORE);
+        let shares = ends.len().div_ceil(WALKS_PER_CORE).max(for_all_cores);
         let walks = ends.len().div_ceil(shares);
 
         let tasks = ends.chunks(walks).zip(data.chunks_mut(walks * walk)).collect();

@@ -27,6 +27,9 @@ const ABREAST: usize = 4;
 const MIN_RUNS: usize = 100_000;
 /// Beyond this, more segments are made, so that more cores find work.
 const MAX_RUNS: usize = 420_000;
+/// A block of this size may be all that an archive has, so it gets segments for so many cores.
+const LARGE: usize = 24 << 20;
+const CORES: usize = 8;
 
 #[derive(Clone, Copy, Default)]
 pub struct Run {
@@ -106,8 +109,10 @@ pub fn cut(column: &[u8]) -> Vec<&[u8]> {
     let count = if total < ABREAST * MIN_RUNS {
         (total / MIN_RUNS).max(1)
     } else {
+        let fewest =
+            if column.len() >= LARGE { (CORES * ABREAST).min(total / MIN_RUNS) } else { 0 };
         // The other half is for segments that have too many pages.
-        total.div_ceil(MAX_RUNS).min(MAX_SEGMENTS / 2).next_multiple_of(ABREAST)
+        total.div_ceil(MAX_RUNS).clamp(fewest, MAX_SEGMENTS / 2).next_multiple_of(ABREAST)
     };
     let share = total.div_ceil(count);
 
@@ -331,6 +336,12 @@ mod tests {
         let column = vec![0; MAX_PAGES * PAGE + 1];
         let lens: Vec<usize> = cut(&column).iter().map(|segment| segment.len()).collect();
         assert_eq!(lens, [MAX_PAGES * PAGE, 1]);
+    }
+
+    #[test]
+    fn a_large_block_has_segments_for_eight_cores() {
+        let column: Vec<u8> = (0..LARGE).map(|at| (at / 4) as u8).collect();
+        assert_eq!(cut(&column).len(), CORES * ABREAST);
     }
 
     #[test]
