@@ -16,7 +16,9 @@ use crate::flow::{DiskFile, Location};
 use crate::os::{Input, Stat};
 use crate::pool::{Pending, Pool};
 use crate::report::Reporter;
-use crate::select::{self, Kind, Policy, Profile, Region, Scanner, Selector, append_region};
+use crate::select::{
+    self, Kind, Policy, Profile, Region, Scanner, Selector, Unsorted, append_region,
+};
 use crate::write::first_chunk;
 use crate::{Report, Result, Settings};
 
@@ -242,19 +244,15 @@ struct Group {
 /// `data` sorted into kinds, as a writer would sort it into blocks.
 fn sort_into_kinds(data: &[u8], policy: &Policy, scanner: &mut Scanner) -> BTreeMap<Kind, Group> {
     let mut chunks = Vec::new();
-    let mut kinds = Vec::new();
     let mut rest = data;
     while !rest.is_empty() {
         let (chunk, after) = rest.split_at(first_chunk(rest));
-        let regions = scanner.chunk(rest, chunk.len());
-        let told = Kind::of_regions(&regions, chunk.len());
-        kinds.push(told.unwrap_or_else(|| Kind::of(chunk, policy.looks_closely)));
-        chunks.push((chunk, regions));
+        chunks.push((chunk, scanner.chunk(rest, chunk.len())));
         rest = after;
     }
-    if policy.looks_closely {
-        select::smooth(&mut kinds, data.len());
-    }
+    let unsorted: Vec<Unsorted> =
+        chunks.iter().map(|(data, regions)| Unsorted { data, regions }).collect();
+    let kinds = select::kinds_of(&unsorted, policy);
 
     let mut groups = BTreeMap::<Kind, Group>::new();
     for ((chunk, regions), kind) in chunks.into_iter().zip(kinds) {

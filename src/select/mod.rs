@@ -21,6 +21,7 @@ mod regions;
 mod repetition;
 mod selector;
 mod smoothing;
+mod sorting;
 mod trial;
 
 pub use estimate::Profile;
@@ -30,4 +31,4 @@ pub use level::{Level, Policy};
 pub use region::{Region, append_region};
 pub use regions::MAX_TRACKS;
 pub use selector::Selector;
-pub use smoothing::smooth;
+pub use sorting::{Unsorted, kinds_of};

@@ -2,7 +2,6 @@
 //! those around it more often looks different than is.
 
 use super::kinds::Kind;
-use super::region::Medium;
 
 /// The chunks that are evened out together: about a megabyte.
 const WINDOW: usize = 24;
@@ -13,28 +12,6 @@ const SMALL_FILE: usize = 128 << 10;
 
 /// Evens out the kinds of a file's consecutive chunks, which are `size` bytes together.
 pub fn smooth(kinds: &mut [Kind], size: usize) {
-    even_out_floats(kinds);
-
-    // Samples have regions, so they stay as they are.
-    for run in kinds.split_mut(|kind| matches!(kind, Kind::Samples(_))) {
-        smooth_run(run, size);
-    }
-}
-
-/// Floats are told from a short look, so one chunk that is unlike both its neighbours is likely misjudged.
-fn even_out_floats(kinds: &mut [Kind]) {
-    const FLOATS: Kind = Kind::Samples(Medium::Floats);
-
-    for after in 2..kinds.len() {
-        kinds[after - 1] = match [kinds[after - 2], kinds[after - 1], kinds[after]] {
-            [FLOATS, Kind::Binary | Kind::Dense | Kind::Records(_), FLOATS] => FLOATS,
-            [before @ Kind::Records(_), FLOATS, Kind::Records(_)] => before,
-            [_, middle, _] => middle,
-        };
-    }
-}
-
-fn smooth_run(kinds: &mut [Kind], size: usize) {
     let windows = (kinds.len() / WINDOW).max(1);
     let window_len = kinds.len().div_ceil(windows).max(1);
 

@@ -4,7 +4,7 @@ use super::add::Prefixes;
 use super::chunk::{Chunk, ChunkList, ChunkOptions, EntryPart, Part};
 use crate::format::crc;
 use crate::format::index::Digest;
-use crate::select::{self, Kind};
+use crate::select::{self, Kind, Unsorted};
 
 /// Fills in the chunks of `list` from the part `first` on. Their kind is found if it is not given,
 /// and if they are not all `known` to be stored already.
@@ -15,8 +15,6 @@ pub fn examine(
     known: Option<&Prefixes>,
     options: &ChunkOptions,
 ) {
-    let looks_closely = options.policy.looks_closely;
-
     for file in list.parts[first..].chunk_by_mut(|a, b| a.entry == b.entry) {
         for chunk in chunks(file) {
             let data = &list.bytes[chunk.range.clone()];
@@ -31,23 +29,19 @@ pub fn examine(
             continue;
         }
 
-        for chunk in chunks(file) {
-            let data = &list.bytes[chunk.range.clone()];
-            chunk.kind = kind
-                .or(Kind::of_regions(&chunk.regions, data.len()))
-                .unwrap_or_else(|| Kind::of(data, looks_closely));
-        }
-        if looks_closely && kind.is_none() {
-            smooth_kinds(file);
+        match kind {
+            Some(kind) => chunks(file).for_each(|chunk| chunk.kind = kind),
+            None => find_kinds(file, &list.bytes, options),
         }
     }
 }
 
-/// Lets the chunks of one file correct one another's kinds.
-fn smooth_kinds(file: &mut [EntryPart]) {
-    let mut kinds: Vec<Kind> = chunks(file).map(|chunk| chunk.kind).collect();
-    let size = chunks(file).map(|chunk| chunk.range.len()).sum();
-    select::smooth(&mut kinds, size);
+fn find_kinds(file: &mut [EntryPart], bytes: &[u8], options: &ChunkOptions) {
+    let mut unsorted = Vec::new();
+    for chunk in chunks(file) {
+        unsorted.push(Unsorted { data: &bytes[chunk.range.clone()], regions: &chunk.regions });
+    }
+    let kinds = select::kinds_of(&unsorted, options.policy);
 
     for (chunk, kind) in chunks(file).zip(kinds) {
         chunk.kind = kind;

@@ -237,6 +237,19 @@ fn pictures_that_the_codec_does_not_suit_cost_no_more_than_without_their_header(
 }
 
 #[test]
+fn a_short_table_of_floats_stays_beside_what_surrounds_it() {
+    let s = Sandbox::new();
+    s.write(
+        "in/program",
+        [prose(1, 400_000), weights(1, 8000, f64::to_le_bytes), prose(2, 400_000)].concat(),
+    );
+    for level in ["fast", "normal"] {
+        s.round_trip(&format!("--level {level}"));
+        assert!(!s.ok("kpk info a.kpk").contains("floats"), "{level}");
+    }
+}
+
+#[test]
 fn data_that_its_header_does_not_suit_goes_the_ordinary_way() {
     let text = prose(1, 200_000);
     let drawing = noise(1, 3 * 400).repeat(160);
@@ -311,9 +324,9 @@ fn rows_and_frames_stay_in_step_across_blocks_and_duplicates() {
 #[test]
 fn many_small_clips_and_pictures_gain_and_come_out_alike_on_any_number_of_threads() {
     let s = Sandbox::in_memory();
-    // More of unlike widths than a record has streams.
-    for seed in 0..1100 {
-        s.write(format!("in/{seed}.bmp"), bmp(seed, 100 + seed as u32, 4));
+    // More of unlike widths than a block has room for.
+    for seed in 0..600 {
+        s.write(format!("in/{seed}.bmp"), bmp(seed, 30 + seed as u32 % 550, 3));
     }
     for seed in 0..100 {
         s.write(format!("in/{seed}.wav"), wav(seed, 700));

@@ -32,9 +32,10 @@ const STRETCHES: usize = 16;
 const STRETCH: usize = 256;
 
 pub fn encode(floats: &[u8], format: Format, columns: usize, effort: Effort, out: &mut Vec<u8>) {
-    let row = match effort {
-        Effort::Quick => MAX_ROW,
-        _ => MIN_ROW.next_multiple_of(columns.clamp(1, MAX_ROW)),
+    let row = if has_classes(format, effort) {
+        MIN_ROW.next_multiple_of(columns.clamp(1, MAX_ROW))
+    } else {
+        MAX_ROW
     };
     out.put_varint(row as u64);
     out.reserve(floats.len());
@@ -46,6 +47,11 @@ pub fn encode(floats: &[u8], format: Format, columns: usize, effort: Effort, out
             _ => encode_segment::<8>(segment, format, row, effort, out),
         }
     }
+}
+
+/// A step in the highest plane of fp64 is eight octaves, and so shows no scale.
+fn has_classes(format: Format, effort: Effort) -> bool {
+    effort != Effort::Quick && format != Format::Double
 }
 
 fn segment_bytes(row: usize, format: Format) -> usize {
@@ -62,7 +68,8 @@ fn encode_segment<const WIDTH: usize>(
     let planes = split::<WIDTH>(segment.as_chunks().0);
     let (lower, highest) = (&planes[..WIDTH - 1], &planes[WIDTH - 1]);
 
-    let classes = if effort == Effort::Quick { vec![0] } else { classify(highest, format, row) };
+    let classes =
+        if has_classes(format, effort) { classify(highest, format, row) } else { vec![0] };
     let count = classes.iter().max().map_or(1, |&last| last + 1);
     out.push(count);
     if count == 1 {

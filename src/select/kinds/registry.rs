@@ -28,7 +28,11 @@ impl Kind {
         samples::recognise_floats(&glance).unwrap_or_else(|| Kind::ordinary(&glance, closely))
     }
 
-    /// Any kind but samples.
+    /// The same among all kinds but samples.
+    pub(in crate::select) fn ordinary_of(data: &[u8], closely: bool) -> Kind {
+        Kind::ordinary(&Glance::at(data), closely)
+    }
+
     fn ordinary(glance: &Glance, closely: bool) -> Kind {
         let first_of = |list: &[Recogniser]| list.iter().find_map(|recognise| recognise(glance));
         let is_text = text::is_text(glance);
@@ -60,8 +64,7 @@ impl Kind {
         const CHUNK: usize = 32 << 10;
 
         let chunks = sample::spread(data, LOOKS, CHUNK, 1);
-        let kinds: Vec<Kind> =
-            chunks.map(|chunk| Kind::ordinary(&Glance::at(chunk), closely)).collect();
+        let kinds: Vec<Kind> = chunks.map(|chunk| Kind::ordinary_of(chunk, closely)).collect();
         let count = |kind: &Kind| kinds.iter().filter(|&other| other == kind).count();
         let commonest = kinds.iter().copied().max_by_key(count).unwrap_or(Kind::Binary);
         if data.len() < commonest.min_size() { commonest.plain() } else { commonest }

@@ -4,7 +4,7 @@
 use std::borrow::Cow;
 
 use super::pictures::{self, TILE_ROWS, Tiles};
-use super::trials::{Tried, ratio, try_layout};
+use super::trials::{ratio, try_layout};
 use crate::codec::layout::{Floats, Layout, Number, Sound};
 use crate::codec::{Codec, Effort, Shape, Tuning, sample, sound};
 use crate::select::floats;
@@ -42,17 +42,17 @@ pub fn confirm(policy: &Policy, layout: Layout, data: &[u8]) -> Option<Layout> {
         return confirm_on_stretches(policy, as_floats(layout)?, data);
     };
     match as_floats(layout) {
-        Some(floats) if try_layout(policy, floats, &tiles.bytes).ratio < ratio => Some(floats),
+        Some(floats) if try_layout(policy, floats, &tiles.bytes) < ratio => Some(floats),
         _ => Some(layout),
     }
 }
 
 fn confirm_on_stretches(policy: &Policy, layout: Layout, data: &[u8]) -> Option<Layout> {
+    if policy.looks_closely && are_smooth_floats(layout, data) {
+        return None;
+    }
     let sample = sample_of(data, layout);
-    let rivals = [Some(layout), as_floats(layout)].into_iter().flatten();
-    let rivals = rivals.filter(|&layout| !policy.looks_closely || !are_smooth_floats(layout, data));
-    let tried = rivals.map(|layout| try_layout(policy, layout, &sample));
-    let best = tried.min_by(|a, b| a.ratio.total_cmp(&b.ratio))?;
+    let tried = try_layout(policy, layout, &sample);
 
     let mut allowance = 1.0;
     if sample.len() < data.len() {
@@ -61,11 +61,11 @@ fn confirm_on_stretches(policy: &Policy, layout: Layout, data: &[u8]) -> Option<
 
     let quick = Tuning { effort: Effort::Quick, shape: Shape::Binary };
     let mut ordinary = allowance * ratio(Codec::Zstd, &sample, quick);
-    let reach = if matches!(best.layout, Layout::Floats(_)) { REACH_ON_FLOATS } else { REACH };
-    if policy.looks_closely && (reach * ordinary..ordinary).contains(&best.ratio) {
+    let reach = if matches!(layout, Layout::Floats(_)) { REACH_ON_FLOATS } else { REACH };
+    if policy.looks_closely && (reach * ordinary..ordinary).contains(&tried) {
         ordinary = allowance * ratio(Codec::Bwt, &sample, quick);
     }
-    if best.ratio < ordinary { Some(best.layout) } else { None }
+    if tried < ordinary { Some(layout) } else { None }
 }
 
 /// The one of `guesses` that packs `data` smallest, if it beats the ordinary way, which is to code
@@ -76,12 +76,12 @@ pub fn best_guess(
     data: &[u8],
     parts: &[&[u8]],
 ) -> Option<Region> {
-    let mut best: Option<(&Region, Tried)> = None;
+    let mut best: Option<(&Region, f64)> = None;
     let mut sample_len = 0;
     for guess in guesses {
         let sample = sample_of(&data[guess.whole_units()], guess.layout);
         let tried = try_layout(policy, guess.layout, &sample);
-        if !sample.is_empty() && best.is_none_or(|(_, best)| tried.ratio < best.ratio) {
+        if !sample.is_empty() && best.is_none_or(|(_, best)| tried < best) {
             best = Some((guess, tried));
             sample_len = sample.len();
         }
@@ -95,7 +95,7 @@ pub fn best_guess(
         samples.push(sample::gather(part, STRETCHES, (share as usize).div_ceil(STRETCHES), 1));
     }
     let packed = trial::packed_size(&samples) as f64 * (1.0 - repeated_share(data));
-    if tried.ratio < SAMPLE_BIAS * packed / sample_len as f64 { Some(guess.clone()) } else { None }
+    if tried < SAMPLE_BIAS * packed / sample_len as f64 { Some(guess.clone()) } else { None }
 }
 
 /// Such floats are left to the records filter, which a closer look will find for them.
@@ -118,7 +118,7 @@ fn as_sound(policy: &Policy, layout: Layout, data: &[u8]) -> Option<Layout> {
 
     let sound = Layout::Sound(Sound { sample, channels: channels as u16 });
     let stretches = sample_of(data, sound);
-    let ratio_as = |layout| try_layout(policy, layout, &stretches).ratio;
+    let ratio_as = |layout| try_layout(policy, layout, &stretches);
     if ratio_as(sound) < ratio_as(layout) { Some(sound) } else { None }
 }
 

@@ -82,7 +82,7 @@ pub fn confirm(policy: &Policy, picture: Picture, data: &[u8], tiles: &Tiles) ->
         return None;
     }
 
-    let tried = try_layout(policy, Layout::Picture(tiles.picture), &tiles.bytes).ratio;
+    let tried = try_layout(policy, Layout::Picture(tiles.picture), &tiles.bytes);
     let (bias, unrepeated) = if tiles.bytes.len() < data.len() {
         (TILE_BIAS, 1.0 - repeated_share(data))
     } else {
@@ -108,7 +108,7 @@ pub fn confirm(policy: &Policy, picture: Picture, data: &[u8], tiles: &Tiles) ->
     }
     let row_bytes = picture.row_bytes as usize;
     let stretch = sample::gather(data, 1, PALETTE_SAMPLE.next_multiple_of(row_bytes), row_bytes);
-    let tried = try_layout(policy, Layout::Picture(picture), &stretch).ratio;
+    let tried = try_layout(policy, Layout::Picture(picture), &stretch);
     if tried < unrepeated * ordinary { Some(tried) } else { None }
 }
 

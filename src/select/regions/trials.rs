@@ -13,21 +13,15 @@ pub fn codec_for(layout: Layout) -> Codec {
     }
 }
 
-/// A layout, and the share of their size that it packs some bytes to.
-#[derive(Clone, Copy)]
-pub struct Tried {
-    pub layout: Layout,
-    pub ratio: f64,
-}
-
-pub fn try_layout(policy: &Policy, layout: Layout, sample: &[u8]) -> Tried {
+/// The share of its size that `sample` packs to under `layout`.
+pub fn try_layout(policy: &Policy, layout: Layout, sample: &[u8]) -> f64 {
     // The best effort on a picture takes many times as long, for a few per cent.
     let effort = match (layout, policy.effort) {
         (Layout::Picture(_), Effort::Best) => Effort::Normal,
         (_, effort) => effort,
     };
     let tuning = Tuning { effort, shape: Shape::Samples(layout) };
-    Tried { layout, ratio: ratio(codec_for(layout), sample, tuning) }
+    ratio(codec_for(layout), sample, tuning)
 }
 
 pub fn ratio(codec: Codec, sample: &[u8], tuning: Tuning) -> f64 {
