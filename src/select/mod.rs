@@ -28,7 +28,7 @@ pub use estimate::Profile;
 pub use headers::Scanner;
 pub use kinds::Kind;
 pub use level::{Level, Policy};
-pub use region::{Region, append_region};
+pub use region::{Medium, Region, append_region};
 pub use regions::MAX_TRACKS;
 pub use selector::Selector;
 pub use sorting::{Unsorted, kinds_of};

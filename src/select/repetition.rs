@@ -65,28 +65,42 @@ const LONG_REPEAT: usize = 64;
 /// cannot see this, so it looks at every place where one fairly rare byte stands: a repeat has those
 /// at the same spots as its original.
 pub fn repeated_share(data: &[u8]) -> f64 {
+    let mut anchors = 0u32;
+    let mut repeats = 0u32;
+    visit_anchors(data, |_, source| {
+        anchors += 1;
+        repeats += u32::from(source.is_some());
+    });
+    f64::from(repeats) / f64::from(anchors.max(1))
+}
+
+/// Gives `visit` each place that [`repeated_share`] looks at, and the last place that it repeats, if any.
+pub fn visit_anchors(data: &[u8], mut visit: impl FnMut(usize, Option<usize>)) {
     /// Anchors are about twice as far apart, so the table has room for all.
     const BYTES_PER_SLOT: usize = 128;
 
+    #[derive(Clone, Copy)]
+    struct Seen {
+        tag: u32,
+        at: u32,
+    }
+
     let anchor = anchor_byte(data);
     let hash_bits = (data.len() / BYTES_PER_SLOT).max(2).ilog2();
-    let mut tags = vec![0u32; 1 << hash_bits];
-    let mut anchors = 0u32;
-    let mut repeats = 0u32;
+    let mut table = vec![Seen { tag: 0, at: 0 }; 1 << hash_bits];
 
     let mut rest = data;
-    while let Some(at) = memchr::memchr(anchor, rest)
-        && let Some((run, after)) = rest[at..].split_first_chunk()
+    while let Some(skipped) = memchr::memchr(anchor, rest)
+        && let Some((run, after)) = rest[skipped..].split_first_chunk()
     {
+        let at = data.len() - rest.len() + skipped;
         let key = fingerprint(run);
         // No tag is 0, which marks an empty slot.
         let tag = hash(key ^ key >> 32, 32) as u32 | 1;
-        let earlier_tag = mem::replace(&mut tags[hash(key, hash_bits)], tag);
-        repeats += u32::from(earlier_tag == tag);
-        anchors += 1;
+        let earlier = mem::replace(&mut table[hash(key, hash_bits)], Seen { tag, at: at as u32 });
+        visit(at, if earlier.tag == tag { Some(earlier.at as usize) } else { None });
         rest = after;
     }
-    f64::from(repeats) / f64::from(anchors.max(1))
 }
 
 /// The rarest byte that still makes up one in 256, of those that are found in most parts of the data.

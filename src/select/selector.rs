@@ -79,16 +79,16 @@ impl Selector {
 
     /// Gives each track its codec if that gains, and leaves the others to the ordinary way.
     fn plan_samples(&self, data: Vec<u8>, regions: &[Region]) -> Plan {
+        let mut tracks = regions::tracks(regions);
+        if let Some(forced) = self.forced {
+            tracks.retain(|track| regions::codec_for(track.layout) == forced);
+            return self.plan_tracks(data, &tracks, &[], None);
+        }
+        regions::mark_copies(&data, &mut tracks);
+
         let mut confirmed = Vec::new();
         let mut apart = Vec::new();
-        for mut track in regions::tracks(regions) {
-            if let Some(forced) = self.forced {
-                if forced == regions::codec_for(track.layout) {
-                    confirmed.push(track);
-                }
-                continue;
-            }
-
+        for mut track in tracks {
             let bytes = track.bytes(&data);
             if let Some(layout) = regions::confirm(self.policy, track.layout, &bytes) {
                 track.layout = layout;
@@ -97,23 +97,55 @@ impl Selector {
                 apart.push(track);
             }
         }
-        self.plan_tracks(data, confirmed, apart)
+
+        if confirmed.iter().chain(&apart).any(|track| track.has_copies) {
+            self.plan_copies(data, confirmed, apart)
+        } else {
+            self.plan_tracks(data, &confirmed, &apart, None)
+        }
+    }
+
+    /// Tracks that repeat one another may do better together, where matches reach from one to the next.
+    /// No sample shows by how much, so the block is encoded each way.
+    fn plan_copies(&self, data: Vec<u8>, mut confirmed: Vec<Track>, mut apart: Vec<Track>) -> Plan {
+        let cores = &Cores::none();
+        let mut plan = self.plan_tracks(data.clone(), &confirmed, &apart, None);
+
+        confirmed.retain(|track| !track.has_copies);
+        apart.retain(|track| !track.has_copies);
+        // A filter suits the first copy, but breaks the matches of the others.
+        let kind = self.kind_of(&data);
+        if kind.is_particular() {
+            plan = plan.or_smaller(self.plan_tracks(data.clone(), &confirmed, &apart, None), cores);
+        }
+        plan.or_smaller(self.plan_tracks(data, &confirmed, &apart, Some(kind.plain())), cores)
     }
 
     /// The `confirmed` tracks go to their codecs. Each of those that stay `apart` goes the ordinary
-    /// way alone, and all other bytes go that way together.
-    fn plan_tracks(&self, data: Vec<u8>, confirmed: Vec<Track>, apart: Vec<Track>) -> Plan {
-        let coded = confirmed.len();
-        let mut tracks = confirmed;
-        tracks.extend(apart);
+    /// way alone, and all other bytes go that way together: as `rest`, or else as what they look like.
+    fn plan_tracks(
+        &self,
+        data: Vec<u8>,
+        confirmed: &[Track],
+        apart: &[Track],
+        rest: Option<Kind>,
+    ) -> Plan {
+        let tracks = [confirmed, apart].concat();
 
         let plan_part = |index: usize, part: Vec<u8>| {
-            if index >= coded {
-                return self.plan_kind(self.kind_of(&part), part);
+            if let Some(&Track { layout, .. }) = confirmed.get(index) {
+                let choice = Choice::only(regions::codec_for(layout));
+                return Plan::Coded {
+                    choice,
+                    tuning: self.tuning(Shape::Samples(layout)),
+                    data: part,
+                };
             }
-            let layout = tracks[index].layout;
-            let choice = Choice::only(regions::codec_for(layout));
-            Plan::Coded { choice, tuning: self.tuning(Shape::Samples(layout)), data: part }
+            let kind = match rest {
+                Some(kind) if index == tracks.len() => kind,
+                _ => self.kind_of(&part),
+            };
+            self.plan_kind(kind, part)
         };
         if tracks.is_empty() || tracks[0].len() == data.len() {
             return plan_part(0, data);
@@ -147,7 +179,7 @@ impl Selector {
         };
         if let Some(guess) = regions::best_guess(self.policy, &proposal.guesses, &data, &parts) {
             drop(proposal);
-            return self.plan_tracks(data, regions::tracks(&[guess]), Vec::new());
+            return self.plan_tracks(data, &regions::tracks(&[guess]), &[], None);
         }
 
         let Some(filtering) = proposal.filtering else {

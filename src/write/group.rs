@@ -4,14 +4,14 @@ use super::chunk::MAX_CHUNK;
 use super::encode::{Block, Encoder};
 use super::options::OPEN_BLOCKS;
 use crate::format::Span;
-use crate::select::{Kind, MAX_TRACKS, Region, append_region};
+use crate::select::{Kind, MAX_TRACKS, Medium, Region, append_region};
 use crate::{Result, buffer};
 
 /// A block that has grown to this is given all its room at once.
 const SMALL_BLOCK: usize = 256 << 10;
 /// From this size a file of a particular kind is better off alone than with others.
 const OWN_BLOCK: usize = 512 << 10;
-/// Clips and pictures gain nothing from a larger block, and more blocks keep more cores busy.
+/// Clips and pictures seldom gain from a larger block, and more blocks keep more cores busy.
 const ENOUGH_SAMPLES: usize = 4 << 20;
 /// Data is not shared out over blocks that would be smaller than this part of the block size.
 const MIN_SHARE: usize = 8;
@@ -146,8 +146,11 @@ impl<'a> Grouper<'a> {
 
 /// Whether no other file should join the block, as when its filter will be fitted to one file.
 fn is_for_one_file(block: &Block) -> bool {
-    if matches!(block.kind, Kind::Samples(_)) {
-        return block.data.len() >= ENOUGH_SAMPLES;
+    match block.kind {
+        // Checkpoints of one model repeat one another, however large they are.
+        Kind::Samples(Medium::Floats) => return false,
+        Kind::Samples(_) => return block.data.len() >= ENOUGH_SAMPLES,
+        _ => {}
     }
 
     block.kind.is_particular() && !block.kind.wants_full_blocks() && block.data.len() >= OWN_BLOCK

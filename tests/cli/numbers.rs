@@ -275,6 +275,27 @@ fn data_that_its_header_does_not_suit_goes_the_ordinary_way() {
 }
 
 #[test]
+fn files_that_repeat_one_another_cost_little_more_than_one() {
+    let array = npy("<f4", "(300, 100)", &weights(1, 30_000, single));
+    for (index, original) in [wav(1, 30_000), bmp(1, 201, 180), array].into_iter().enumerate() {
+        // The changes are too close together for any chunk to be a duplicate.
+        let s = Sandbox::new();
+        for copy in 0..6 {
+            let mut edited = original.clone();
+            for byte in edited[200 + 99 * copy..].iter_mut().step_by(3000) {
+                *byte ^= 1;
+            }
+            s.write(format!("in/{copy}"), edited);
+        }
+        for level in ["fast", "normal"] {
+            s.round_trip(&format!("--level {level}"));
+            let most = original.len() as u64 * 11 / 10;
+            assert!(s.size("a.kpk") < most, "file {index} at {level}: {}", s.size("a.kpk"));
+        }
+    }
+}
+
+#[test]
 fn cut_files_trailing_bytes_and_damaged_headers_lose_nothing() {
     let s = Sandbox::new();
     let mut rng = Rng::with_seed(1);

@@ -6,7 +6,10 @@ use crate::codec::layout::{Floats, Layout, Number, Picture, Sample, Sound};
 
 const MAGIC: &[u8] = b"\x93NUMPY";
 /// A last dimension up to this counts the channels of a pixel or of a frame.
-const MAX_CHANNELS: u64 = 4;
+const FEW_CHANNELS: u64 = 4;
+/// So does one up to this, if the dimension before it is so many times as long.
+const MAX_CHANNELS: u64 = 16;
+const MIN_LENGTH_PER_CHANNEL: u64 = 8;
 
 pub fn parse(bytes: &[u8]) -> Option<Header> {
     let (&[major, _minor], rest) = bytes.strip_prefix(MAGIC)?.split_first_chunk()?;
@@ -67,7 +70,12 @@ fn layout(sample: Sample, shape: &[u64]) -> Option<Layout> {
     }
 
     let (shape, channels) = match shape {
-        [rest @ .., channels] if *channels <= MAX_CHANNELS => (rest, *channels),
+        [rest @ .., channels] if *channels <= FEW_CHANNELS => (rest, *channels),
+        [.., length, channels]
+            if *channels <= MAX_CHANNELS && *length >= MIN_LENGTH_PER_CHANNEL * channels =>
+        {
+            (&shape[..shape.len() - 1], *channels)
+        }
         _ => (shape, 1),
     };
     let (width, slice_rows) = match *shape {
@@ -108,6 +116,8 @@ mod tests {
 
         let stereo = Layout::Sound(Sound { sample, channels: 2 });
         assert_eq!(layout("<i2", "False", "(900, 2)"), Some(stereo));
+        let many = Layout::Sound(Sound { sample, channels: 8 });
+        assert_eq!(layout("<i2", "False", "(900, 8)"), Some(many));
         let colour = Picture { sample, channels: 3, width: 50, row_bytes: 300, slice_rows: 0 };
         assert_eq!(layout("<i2", "False", "(30, 50, 3)"), Some(Layout::Picture(colour)));
         let volume = Picture { channels: 1, row_bytes: 100, slice_rows: 30, ..colour };

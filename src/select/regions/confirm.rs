@@ -4,7 +4,7 @@
 use std::borrow::Cow;
 
 use super::pictures::{self, TILE_ROWS, Tiles};
-use super::trials::{ratio, try_layout};
+use super::trials::{quick_ratio, ratio, try_layout};
 use crate::codec::layout::{Floats, Layout, Number, Sound};
 use crate::codec::{Codec, Effort, Shape, Tuning, sample, sound};
 use crate::select::floats;
@@ -60,7 +60,7 @@ fn confirm_on_stretches(policy: &Policy, layout: Layout, data: &[u8]) -> Option<
     }
 
     let quick = Tuning { effort: Effort::Quick, shape: Shape::Binary };
-    let mut ordinary = allowance * ratio(Codec::Zstd, &sample, quick);
+    let mut ordinary = allowance * quick_ratio(&sample, tried);
     let reach = if matches!(layout, Layout::Floats(_)) { REACH_ON_FLOATS } else { REACH };
     if policy.looks_closely && (reach * ordinary..ordinary).contains(&tried) {
         ordinary = allowance * ratio(Codec::Bwt, &sample, quick);

@@ -7,5 +7,5 @@ mod tracks;
 mod trials;
 
 pub use confirm::{best_guess, confirm};
-pub use tracks::{MAX_TRACKS, Track, deal_out, tracks};
+pub use tracks::{MAX_TRACKS, Track, deal_out, mark_copies, tracks};
 pub use trials::codec_for;

@@ -3,7 +3,7 @@
 
 use std::borrow::Cow;
 
-use super::trials::{ratio, try_layout};
+use super::trials::{quick_ratio, ratio, try_layout};
 use crate::codec::layout::{Layout, Picture};
 use crate::codec::{Codec, Effort, Shape, Tuning, picture, sample};
 use crate::filter::records::MAX_STRIDE;
@@ -90,7 +90,7 @@ pub fn confirm(policy: &Policy, picture: Picture, data: &[u8], tiles: &Tiles) ->
     };
 
     let quick = Tuning { effort: Effort::Quick, shape: Shape::Binary };
-    let mut ordinary = ratio(Codec::Zstd, &tiles.bytes, quick);
+    let mut ordinary = quick_ratio(&tiles.bytes, tried);
     if policy.looks_closely {
         if tried > REACH * unrepeated * ordinary {
             ordinary = ordinary.min(ratio(Codec::Bwt, &tiles.bytes, quick));

@@ -24,6 +24,16 @@ pub fn try_layout(policy: &Policy, layout: Layout, sample: &[u8]) -> f64 {
     ratio(codec_for(layout), sample, tuning)
 }
 
+/// The ratio of `sample` under the quick ordinary codecs, as far as it matters to one that has `tried`.
+pub fn quick_ratio(sample: &[u8], tried: f64) -> f64 {
+    /// Huffman codes do not come below this share of zstd's size.
+    const REACH: f64 = 0.6;
+
+    let quick = Tuning { effort: Effort::Quick, shape: Shape::Binary };
+    let zstd = ratio(Codec::Zstd, sample, quick);
+    if tried < REACH * zstd { zstd } else { zstd.min(ratio(Codec::Huffman, sample, quick)) }
+}
+
 pub fn ratio(codec: Codec, sample: &[u8], tuning: Tuning) -> f64 {
     block::encode(codec, sample, tuning).len() as f64 / sample.len().max(1) as f64
 }
