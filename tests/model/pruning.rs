@@ -9,8 +9,10 @@ use crate::seeded::dice::{one_in, pick};
 use crate::seeded::kpk::{Call, Status, kpk};
 use crate::seeded::{journal, options};
 
+type Matches = fn(&Path) -> bool;
+
 /// Globs, and whether each matches a name.
-const REMOVALS: [(&str, fn(&Path) -> bool); 4] = [
+const REMOVALS: [(&str, Matches); 4] = [
     ("build", |name| name.ends_with("build")),
     ("*.o", |name| name.ends_with("x.o")),
     ("./a", |name| name == Path::new("a")),

@@ -161,7 +161,10 @@ mod tests {
                 assert!(
                     new[start as usize..][..span.len()] == old[span.start as usize..][..span.len()]
                 );
-                assert!(span.len() < MIN_ALIGNED as usize || (span.start - start) % ALIGNMENT == 0);
+                assert!(
+                    span.len() < MIN_ALIGNED as usize
+                        || (span.start - start).is_multiple_of(ALIGNMENT)
+                );
             }
             let dead = old.iter().position(|&byte| byte == DEAD).unwrap() as u32;
             assert_eq!(moves.new_start(dead..dead + 1), None);
