@@ -70,7 +70,7 @@ impl Scale {
                 let Some(noise_bits) = mantissa_bits.checked_sub(known_bits) else {
                     return (sign * 2 * MAX_LOW, None);
                 };
-                let mantissa = word % (1 << mantissa_bits) | 1 << mantissa_bits;
+                let mantissa = (word % (1 << mantissa_bits)) | (1 << mantissa_bits);
                 (sign * ((mantissa >> noise_bits) as i64 + 1), Some(noise_bits))
             }
         }

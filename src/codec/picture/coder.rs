@@ -8,10 +8,10 @@ use super::forecast::Forecast;
 use super::predict::Coder;
 use super::tables::{CONTEXTS, SLOT_BITS, SLOTS, Slots, TOKENS, Tables};
 use super::wavefront::LANES;
-use crate::Result;
 use crate::codec::cpu::wide::Wide;
 use crate::codec::cpu::{Lanes, Simd, all, vectorised};
 use crate::error::ensure;
+use crate::{Result, buffer};
 
 /// No state stays below this. An encoder starts here, so a decoder must end here.
 const MIN_STATE: u32 = 1 << 16;
@@ -80,7 +80,7 @@ fn low_bits(simd: Simd, values: Wide, bits: Wide) -> Wide {
 
 impl Notes {
     pub fn with_capacity(steps: usize) -> Notes {
-        Notes { steps: Vec::with_capacity(steps) }
+        Notes { steps: buffer::with_capacity(steps) }
     }
 
     pub fn tables(&self) -> Tables {

@@ -158,7 +158,7 @@ impl Examples {
             Examples { groups: Vec::with_capacity(runs * pairs.len()), inputs, slopes: Vec::new() };
         for index in 1..=(TRIES * runs) as u32 {
             let within = |step: u32, len: usize| {
-                (u64::from(index.wrapping_mul(step)) * len as u64 >> 32) as usize
+                ((u64::from(index.wrapping_mul(step)) * len as u64) >> 32) as usize
             };
             let x = within(STEP_ACROSS, front.width.saturating_sub(RUN) + 1);
             let start = front.place(x, within(STEP_DOWN, front.rows));

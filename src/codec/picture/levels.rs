@@ -88,7 +88,7 @@ impl Levels {
         }
 
         let mut sample = Vec::new();
-        for at in (0..front.samples()).step_by(front.samples() / SAMPLED | 1) {
+        for at in (0..front.samples()).step_by((front.samples() / SAMPLED) | 1) {
             let start = raster.start(channel, at % front.width, at / front.width);
             sample.push(raster.word(rows, start));
         }

@@ -131,7 +131,7 @@ fn gains(plane: &Plane, places: &[usize], level_of: impl Fn(i16) -> usize) -> bo
     let front = plane.front;
     let mut saved = 0.0;
     let mut changes = 0;
-    let looked_at = (0..front.samples()).step_by(front.samples() / LOOKED_AT | 1);
+    let looked_at = (0..front.samples()).step_by((front.samples() / LOOKED_AT) | 1);
     let share = front.samples() as f64 / looked_at.len() as f64;
 
     for at in looked_at {

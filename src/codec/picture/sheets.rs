@@ -1,6 +1,7 @@
 //! What is known around the lanes, laid out so that any neighbour of all sixteen is one load.
 
 use super::wavefront::{Cells, LAG, LANES, Place, REACH, Wavefront};
+use crate::buffer;
 use crate::codec::cpu::{Lanes, Simd, all};
 
 /// Beside the lanes of a step stand copies of the rows above the first and below the last.
@@ -43,7 +44,7 @@ impl Sheets {
     pub fn new(front: Wavefront, count: usize) -> Sheets {
         let margin = front.slice_steps().unwrap_or(0) + front.period;
         let len = Sheets::steps_in_sheet(front);
-        Sheets { cells: vec![0; count * len * STRIDE], wrap: front.wrap(), margin, len }
+        Sheets { cells: buffer::zeroed(count * len * STRIDE), wrap: front.wrap(), margin, len }
     }
 
     fn steps_in_sheet(front: Wavefront) -> usize {

@@ -14,6 +14,7 @@
 
 use std::array::from_fn;
 
+use crate::buffer;
 use crate::codec::cpu::{Lanes, Simd, all};
 
 pub const LANES: usize = 16;
@@ -174,7 +175,7 @@ pub struct Plane {
 impl Plane {
     pub fn new(front: Wavefront) -> Plane {
         let steps = front.steps();
-        Plane { front, steps, values: vec![0; steps * LANES] }
+        Plane { front, steps, values: buffer::zeroed(steps * LANES) }
     }
 
     pub fn memory(front: Wavefront) -> usize {

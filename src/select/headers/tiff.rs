@@ -180,7 +180,6 @@ impl Directory<'_> {
 mod tests {
     use super::*;
     use crate::select::headers::pixels::described;
-    use crate::testing::{Rng, picture};
 
     /// A big-endian file whose one directory has these tags, each with one or two short values.
     fn tiff(tags: &[(u16, &[u16])], next: u16) -> Vec<u8> {
@@ -230,7 +229,13 @@ mod tests {
 
     #[test]
     fn without_its_directory_the_layout_is_guessed() {
-        let pixels = picture(&mut Rng::with_seed(1), 301, 200, 3);
+        let mut pixels = Vec::new();
+        for y in (0..200).map(f64::from) {
+            for x in (0..301).map(f64::from) {
+                let light = 60.0 * (x * x / 1500.0 + (y / 23.0).sin() * x / 40.0).sin();
+                pixels.extend([70.0, 125.0, 180.0].map(|base| (base + light) as u8));
+            }
+        }
         let file = [&b"II*\0"[..], &5_000_000u32.to_le_bytes(), &pixels].concat();
         assert_eq!(described(parse(&file)), "8..5000000 Unsigned1 little x3 301/903/0");
     }
