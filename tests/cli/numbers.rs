@@ -186,18 +186,23 @@ fn floats_are_found_without_a_header_at_any_alignment() {
 
 #[test]
 fn pixels_are_found_in_raw_grids_and_before_a_far_directory() {
-    let pixels = &bmp(1, 800, 600)[54..];
-    let far_directory = (8 + pixels.len() as u32).to_le_bytes();
     let mut rng = Rng::with_seed(1);
+    let mut pixels = bmp(1, 800, 600).split_off(54);
+    // Upright streaks make each row like the one above it.
+    let streaks: Vec<u8> = (0..800).flat_map(|_| [rng.u8(..24); 3]).collect();
+    for (byte, streak) in pixels.iter_mut().zip(streaks.iter().cycle()) {
+        *byte += streak;
+    }
+    let far_directory = (8 + pixels.len() as u32).to_le_bytes();
     let height =
         |at: u32| 90.0 * (f64::from(at % 400) / 9.1).sin() * (f64::from(at / 400) / 7.3).cos();
     let terrain = (0..120_000).flat_map(|at| ((height(at) + bell(&mut rng)) as f32).to_be_bytes());
 
     let s = Sandbox::new();
     for (content, level) in [
-        (pixels.to_vec(), "normal"),
+        (pixels.clone(), "normal"),
         (terrain.collect(), "normal"),
-        ([b"II*\0", &far_directory, pixels].concat(), "fast"),
+        ([b"II*\0", &far_directory, &pixels[..]].concat(), "fast"),
     ] {
         s.write("in/grid", content);
         s.round_trip(&format!("--level {level}"));

@@ -19,6 +19,9 @@ const WIDTHS: [usize; 5] = [1, 2, 3, 4, 8];
 const LINE_TERMS: usize = 8;
 /// Predictors look two pixels ahead in the row above, which must not be the pixel itself.
 const MIN_ROW: usize = 3;
+/// The places at which rows are looked for. More are worth their time where there are sure to be rows.
+const PROBES: usize = 64;
+const PROBES_IN_PICTURE: usize = 256;
 /// A pixel has at most this many channels.
 const MAX_CHANNELS: usize = 4;
 /// Each term costs time, so a predictor of several must be better by this factor.
@@ -43,7 +46,7 @@ impl Grid {
     /// For records of `stride` bytes.
     pub fn of_records(data: &[u8], stride: usize) -> Grid {
         let words = likeliest_words(data, stride);
-        Grid::fitted(&words, words.find_row())
+        Grid::fitted(&words, words.find_row(PROBES))
     }
 
     /// For an image whose pixels have `stride` bytes, and whose rows have `row` pixels.
@@ -63,9 +66,15 @@ impl Grid {
         Grid::fitted(&Words::new(data, layout), row)
     }
 
-    /// `data`, for which this was found, as a picture, if it has rows of pixels.
+    /// `data`, for which this was found, as a picture, if rows were found in it.
+    pub fn guessed_region(&self, data: &[u8]) -> Option<Region> {
+        let pixels = Words::new(data, pixel_layout(&Words::new(data, self.layout)));
+        as_picture(data, self.layout, columns(&pixels, self.row? / self.layout.fields))
+    }
+
+    /// The same, if its rows are known.
     pub fn region(&self, data: &[u8]) -> Option<Region> {
-        as_picture(&Words::new(data, self.layout), self.row?, data.len())
+        as_picture(data, self.layout, self.row? / self.layout.fields)
     }
 
     fn fitted(words: &Words, row: Option<usize>) -> Grid {
@@ -155,12 +164,37 @@ pub fn guess_picture(data: &[u8]) -> Option<Region> {
         return None;
     }
     let words = likeliest_words(data, find_stride(data)?);
-    as_picture(&words, words.find_row()?, data.len())
+    let found = words.find_row(PROBES_IN_PICTURE)? / words.layout.fields;
+    as_picture(data, words.layout, columns(&Words::new(data, pixel_layout(&words)), found))
 }
 
-/// `words`, which end `len` bytes, as a picture with so many of them in a `row`.
-fn as_picture(words: &Words, row: usize, len: usize) -> Option<Region> {
-    let Layout { skip, width, fields, big_endian } = words.layout;
+/// The pixels in a row of `pixels`. What was `found` may be several rows, and an edge that slants
+/// makes it a pixel or two off.
+fn columns(pixels: &Words, found: usize) -> usize {
+    const MAX_ROWS_FOUND: usize = 8;
+
+    let mut rivals = vec![found, found - 1, found + 1, found - 2, found + 2];
+    let row_counts = (2..=MAX_ROWS_FOUND).filter(|&rows| found.is_multiple_of(rows));
+    rivals.extend(row_counts.map(|rows| found / rows));
+
+    let left = pixels.layout.fields;
+    cheapest(rivals, |&columns| pixels.cost(&plane(left, columns * left)))
+}
+
+/// A pixel of three or four colours may pass for one wide integer, which is far rarer.
+fn pixel_layout(words: &Words) -> Layout {
+    let layout = words.layout;
+    if layout.fields == 1 && matches!(layout.width, 3 | 4) && !words.are_floats() {
+        Layout { skip: 0, width: 1, fields: layout.width, big_endian: false }
+    } else {
+        layout
+    }
+}
+
+/// `data`, whose records have `layout`, as a picture with so many of them in a row.
+fn as_picture(data: &[u8], layout: Layout, columns: usize) -> Option<Region> {
+    let words = Words::new(data, layout);
+    let Layout { skip, width, fields, big_endian } = pixel_layout(&words);
     if fields > MAX_CHANNELS {
         return None;
     }
@@ -173,11 +207,11 @@ fn as_picture(words: &Words, row: usize, len: usize) -> Option<Region> {
     let picture = Picture {
         sample: Sample { number, bytes: width as u8, big_endian },
         channels: fields as u8,
-        width: (row / fields).try_into().ok()?,
-        row_bytes: (row * width).try_into().ok()?,
+        width: columns.try_into().ok()?,
+        row_bytes: (columns * layout.stride()).try_into().ok()?,
         slice_rows: 0,
     };
-    Some(Region::new(skip as u64..len as u64, layout::Layout::Picture(picture)))
+    Some(Region::new(skip as u64..data.len() as u64, layout::Layout::Picture(picture)))
 }
 
 fn likeliest_words(data: &[u8], stride: usize) -> Words<'_> {
@@ -203,10 +237,16 @@ fn delta(layout: &Layout) -> Predictor {
     Predictor(vec![Term { distance: layout.fields, weight: 0 }])
 }
 
-/// The word above; the plane through three neighbours; and weights fitted to the ten nearest.
-fn predictors_from_above(words: &Words, above: usize) -> [Predictor; 3] {
+/// The plane through the words that are `left` and `above` back, and the one between them.
+fn plane(left: usize, above: usize) -> Predictor {
     const ONE: i16 = 1 << WEIGHT_BITS;
 
+    let term = |distance, weight| Term { distance, weight };
+    Predictor(vec![term(left, 0), term(above, ONE), term(above + left, -ONE)])
+}
+
+/// The word above; the plane through three neighbours; and weights fitted to the ten nearest.
+fn predictors_from_above(words: &Words, above: usize) -> [Predictor; 3] {
     let left = words.layout.fields;
     let term = |distance, weight| Term { distance, weight };
     let nearest = [
@@ -221,11 +261,7 @@ fn predictors_from_above(words: &Words, above: usize) -> [Predictor; 3] {
         2 * above - left,
         above - 2 * left,
     ];
-    [
-        Predictor(vec![term(above, 0)]),
-        Predictor(vec![term(left, 0), term(above, ONE), term(above + left, -ONE)]),
-        fit(words, &nearest),
-    ]
+    [Predictor(vec![term(above, 0)]), plane(left, above), fit(words, &nearest)]
 }
 
 /// The first of the cheapest `options`, of which there is at least one.

@@ -65,8 +65,9 @@ impl<'a> Words<'a> {
             && words.filter(|&word| word != 0).map(vote).sum::<i32>() > 0
     }
 
-    /// The length of a row in words, if records are much like those at some long distance.
-    pub fn find_row(&self) -> Option<usize> {
+    /// The length of a row in words, if records are much like those at some long distance. It is
+    /// judged at about so many `probes`.
+    pub fn find_row(&self, probes: usize) -> Option<usize> {
         /// Rows are looked for between these numbers of records, and up to this many bytes.
         const MIN_ROW: usize = 16;
         const MAX_ROW: usize = 8192;
@@ -77,7 +78,7 @@ impl<'a> Words<'a> {
         let fields = self.layout.fields;
         let records = self.count() / fields;
         let longest = MAX_ROW.min(MAX_ROW_BYTES / self.layout.stride()).min(records / MIN_ROWS);
-        let probes = self.probes((longest + 1) * fields);
+        let probes = self.probes((longest + 1) * fields, probes);
 
         // Slopes are compared, since in smooth data all near words are alike.
         let mut costs = vec![0; longest.saturating_sub(MIN_ROW)];
@@ -95,14 +96,13 @@ impl<'a> Words<'a> {
         if least + half_a_bit_each < mean { Some((MIN_ROW + best) * fields) } else { None }
     }
 
-    /// A few places past `margin` where the data changes. Flat stretches are alike at any distance.
-    fn probes(&self, margin: usize) -> Vec<usize> {
+    /// About `count` places past `margin` where the data changes. Flat stretches are alike at any distance.
+    fn probes(&self, margin: usize, count: usize) -> Vec<usize> {
         const SEARCHED: usize = 4096;
-        const PROBES: usize = 64;
 
         let places = self.sample(margin, SEARCHED);
         let changing: Vec<usize> = places.filter(|&place| self.slope(place) != 0).collect();
-        let step = changing.len() / PROBES + 1;
+        let step = changing.len() / count + 1;
         changing.into_iter().step_by(step).collect()
     }
 

@@ -180,6 +180,7 @@ impl Directory<'_> {
 mod tests {
     use super::*;
     use crate::select::headers::pixels::described;
+    use crate::testing::Rng;
 
     /// A big-endian file whose one directory has these tags, each with one or two short values.
     fn tiff(tags: &[(u16, &[u16])], next: u16) -> Vec<u8> {
@@ -229,14 +230,23 @@ mod tests {
 
     #[test]
     fn without_its_directory_the_layout_is_guessed() {
-        let mut pixels = Vec::new();
-        for y in (0..200).map(f64::from) {
-            for x in (0..301).map(f64::from) {
-                let light = 60.0 * (x * x / 1500.0 + (y / 23.0).sin() * x / 40.0).sin();
-                pixels.extend([70.0, 125.0, 180.0].map(|base| (base + light) as u8));
+        for (seed, bases) in
+            [&[70.0, 125.0, 180.0][..], &[90.0, 70.0, 99.0, 180.0]].into_iter().enumerate()
+        {
+            let mut rng = Rng::with_seed(seed as u64);
+            let mut streaks: Vec<f64> = (0..301).map(|_| 9.0 * rng.f64()).collect();
+            let mut file = [*b"II*\0", 5_000_000u32.to_le_bytes()].concat();
+            for y in (0..200).map(f64::from) {
+                for (x, streak) in streaks.iter_mut().enumerate() {
+                    *streak = 0.8 * *streak + 6.0 * rng.f64() - 3.0;
+                    let light = 50.0 * (x as f64 / 19.0 + y / 23.0).sin() + *streak;
+                    file.extend(bases.iter().map(|base| (base + light + 2.0 * rng.f64()) as u8));
+                }
             }
+            let channels = bases.len();
+            let expected =
+                format!("8..5000000 Unsigned1 little x{channels} 301/{}/0", 301 * channels);
+            assert_eq!(described(parse(&file)), expected);
         }
-        let file = [&b"II*\0"[..], &5_000_000u32.to_le_bytes(), &pixels].concat();
-        assert_eq!(described(parse(&file)), "8..5000000 Unsigned1 little x3 301/903/0");
     }
 }

@@ -42,7 +42,7 @@ impl Strategy for Records {
         let mut proposal =
             Proposal::new(Advice { shape: grid.shape(1), ..Binary.advice() }, filtering);
 
-        proposal.guesses.extend(grid.region(data));
+        proposal.guesses.extend(grid.guessed_region(data));
         if let Some(guess) = sound::Guess::of(data) {
             let range = guess.start as u64..data.len() as u64;
             proposal.guesses.push(Region::new(range, Layout::Sound(guess.sound())));
