@@ -1,6 +1,6 @@
 //! Encoding blocks on all cores, and writing records in the order in which they were queued.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 
 use super::frame::{Framer, MAX_FRAMING};
@@ -77,7 +77,7 @@ pub struct Encoder<'a> {
     /// By [`BlockId`]; blank until the block is written.
     blocks: Vec<BlockInfo>,
     /// Those of them that the archive had already, by their offsets.
-    adopted: HashMap<u64, BlockId>,
+    adopted: BTreeMap<u64, BlockId>,
     /// The offsets of old catalogs and stamps that need not be written again, by their digests.
     reusable: HashMap<Digest, u64>,
     /// The catalogs of the snapshot so far.
@@ -111,7 +111,7 @@ impl<'a> Encoder<'a> {
             queue: VecDeque::new(),
             load: Arc::default(),
             blocks: Vec::new(),
-            adopted: HashMap::new(),
+            adopted: BTreeMap::new(),
             reusable: HashMap::new(),
             catalogs: Vec::new(),
             notes: Notes::default(),

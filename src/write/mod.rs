@@ -17,6 +17,7 @@
 
 mod add;
 mod append;
+mod backing_up;
 mod chunk;
 mod copy;
 mod dedup;

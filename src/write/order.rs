@@ -21,7 +21,10 @@ const MIN_IN_FAMILY: u64 = 16 << 10;
 
 /// Compares names folder by folder, as a walk meets them.
 pub fn by_name(a: &[u8], b: &[u8]) -> Ordering {
-    components(a).cmp(components(b))
+    // Neighbours mostly share their folder, which need not be taken apart.
+    let shared = a.iter().zip(b).take_while(|(a, b)| a == b).count();
+    let start = a[..shared].iter().rposition(|&byte| byte == b'/').unwrap_or(0);
+    components(&a[start..]).cmp(components(&b[start..]))
 }
 
 /// Compares entries by name, but keeps a hard link after the file that it names.

@@ -1,9 +1,8 @@
 //! The sink: it takes items into the first stage, and says when a catalog and a snapshot end.
 
-use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::add::{Backup, KnownChunks, Previous, Resume, Reuse, Survivor, preview};
+use super::add::{Backup, Previous};
 use super::chunk::ChunkOptions;
 use super::dedup::Deduplicator;
 use super::encode::{Encoder, NewCatalog};
@@ -17,11 +16,10 @@ use super::links::{LinkContent, Links};
 use super::options::CreateOptions;
 use super::order;
 use super::pending::{self, EntryIndex, MAX_CATALOG_METADATA, PendingEntry};
-use crate::flow::{Contents, Demands, Item, Location, Opened, Sink, Source, Want};
+use crate::flow::{Contents, Demands, Item, Location, Opened, Sink, Source};
 use crate::format::{Entry, Notes, limits};
 use crate::metadata::EntryKind;
 use crate::pool::Pool;
-use crate::read::ArchiveSource;
 use crate::report::Reporter;
 use crate::select::Selector;
 use crate::{ChangeCounts, Error, Result, Settings, os};
@@ -42,18 +40,18 @@ pub struct Written {
 }
 
 pub struct ArchiveSink<'a> {
-    gathered: Gathered,
-    links: Links,
-    ingester: Ingester<'a>,
+    pub(super) gathered: Gathered,
+    pub(super) links: Links,
+    pub(super) ingester: Ingester<'a>,
     /// Present while a source is coming in that may repeat names.
     latest: Option<LatestEntries>,
-    backup: Option<Backup>,
+    pub(super) backup: Option<Backup>,
     /// Present when a snapshot is being added to others.
-    previous: Option<Previous>,
+    pub(super) previous: Option<Previous>,
     /// Whether the new entries are all in, so that those that come now are carried over.
-    is_carrying_over: bool,
+    pub(super) is_carrying_over: bool,
     /// Without it, a catalog must not name the blocks of an earlier one for anything new.
-    dedup: bool,
+    pub(super) dedup: bool,
     reporter: Arc<Reporter>,
 }
 
@@ -101,51 +99,9 @@ impl<'a> ArchiveSink<'a> {
         self.dedup
     }
 
-    /// Has the snapshot be a backup, which follows `previous` or else is the first.
-    pub fn make_backup(&mut self, backup: Backup, previous: Option<Previous>) {
-        self.encoder().indexes_all = true;
-        if let Some(previous) = &previous {
-            self.notes().bounds = previous.bounds.clone();
-            self.notes().holds_top = previous.holds_top;
-        }
-        self.backup = Some(backup);
-        self.previous = previous;
-    }
-
-    /// Has blocks be taken from a first backup that did not finish.
-    pub fn resume(&mut self, resume: Resume) {
-        self.ingester.dedup.known = KnownChunks::Unfinished(resume);
-    }
-
-    /// Reads the index of the archive that is added to, which ends at `end`, and completes it.
-    pub fn load_index(&mut self, end: u64) -> Result<()> {
-        let Ingester { dedup, pool, .. } = &mut self.ingester;
-        if let Some(previous) = &self.previous
-            && self.dedup
-            && matches!(dedup.known, KnownChunks::None)
-        {
-            let encoder = &mut dedup.grouper.encoder;
-            dedup.known = KnownChunks::of_archive(&previous.old, end, pool, encoder)?;
-        }
-        Ok(())
-    }
-
     /// Those of the snapshot in the making.
     pub fn notes(&mut self) -> &mut Notes {
         &mut self.encoder().notes
-    }
-
-    pub fn previous(&mut self) -> Option<&mut Previous> {
-        self.previous.as_mut()
-    }
-
-    /// When a snapshot is being added, drops the old entries at and below `names`. Returns those of
-    /// the names that had any.
-    pub fn replace(&mut self, names: Vec<Vec<u8>>) -> Result<HashSet<Vec<u8>>> {
-        match &mut self.previous {
-            Some(previous) => previous.replace(names, &mut self.ingester.dedup.grouper.encoder),
-            None => Ok(HashSet::new()),
-        }
     }
 
     /// Has the snapshot say that symbolic links were followed for it.
@@ -224,29 +180,11 @@ impl<'a> ArchiveSink<'a> {
         &mut self.encoder().framer
     }
 
-    fn encoder(&mut self) -> &mut Encoder<'a> {
+    pub(super) fn encoder(&mut self) -> &mut Encoder<'a> {
         &mut self.ingester.dedup.grouper.encoder
     }
 
-    /// Drops the old entries at and below those of `items` that no walk has announced.
-    fn replace_namesakes(&mut self, items: &[Item]) -> Result<()> {
-        let Some(previous) = &self.previous else { return Ok(()) };
-        let new_roots: Vec<&Item> =
-            items.iter().filter(|item| !previous.is_replaced(&item.name)).collect();
-        let mut known = self.replace(new_roots.iter().map(|item| item.name.clone()).collect())?;
-
-        for folder in new_roots.iter().filter(|item| item.kind == EntryKind::Directory) {
-            known.remove(&folder.name);
-        }
-        if let Some(previous) = &self.previous
-            && !known.is_empty()
-        {
-            previous.warn_of_lost_folders(known)?;
-        }
-        Ok(())
-    }
-
-    fn add_item(&mut self, mut item: Item, contents: &dyn Contents) -> Result<()> {
+    pub(super) fn add_item(&mut self, mut item: Item, contents: &dyn Contents) -> Result<()> {
         let is_fit = self.check(&mut item);
         let index = self.gathered.add(PendingEntry::new(entry_of(&item)));
         self.gathered.entries[index].is_left_out = !is_fit;
@@ -378,7 +316,7 @@ impl<'a> ArchiveSink<'a> {
     }
 
     /// Adds an entry whose content is in the archive already.
-    fn add_stored(&mut self, pending: PendingEntry) -> Result<()> {
+    pub(super) fn add_stored(&mut self, pending: PendingEntry) -> Result<()> {
         let extents = pending.entry.content.extent_count();
         if !self.gathered.has_room_for_extents(extents) {
             self.end_batch()?;
@@ -390,9 +328,11 @@ impl<'a> ArchiveSink<'a> {
     }
 
     /// Stores the contents that wait.
-    fn store_contents(&mut self) -> Result<()> {
-        let entries = &mut self.gathered.entries;
+    pub(super) fn store_contents(&mut self) -> Result<()> {
         let mut unread = std::mem::take(&mut self.gathered.unread);
+        self.take_known(&mut unread)?;
+
+        let entries = &mut self.gathered.entries;
         if self.latest.is_some() {
             // Names are in no order here, and neighbours in a folder belong together.
             unread.sort_by(|a, b| {
@@ -400,22 +340,6 @@ impl<'a> ArchiveSink<'a> {
             });
         }
         order::sort_for_blocks(&mut unread, entries);
-
-        if let Some(Backup { options, .. }) = &self.backup {
-            if let Some(previous) = &mut self.previous
-                && !self.is_carrying_over
-            {
-                previous.find_namesakes(entries.as_mut_slice())?;
-                let copies = self.links.copies(entries);
-                let Ingester { dedup, options: chunking, .. } = &mut self.ingester;
-                let mut reuse = Reuse { chunking: *chunking, options, previous, dedup };
-                reuse.take_known(&mut unread, entries, &copies);
-            }
-            if options.dry_run {
-                // What fails goes the usual way, to be named.
-                unread.retain(|file| preview(&mut entries[file.entry], &file.input).is_err());
-            }
-        }
         self.ingester.store_all(unread, entries)?;
 
         let second_tries = self.links.replace_failed_holders(entries);
@@ -477,70 +401,6 @@ impl<'a> ArchiveSink<'a> {
         }
         catalogs.push(catalog);
         self.ingester.dedup.end_batch(catalogs)
-    }
-
-    /// Counts the new entries of a backup, and has them take the place of the old ones.
-    fn note(&mut self, entries: &mut [PendingEntry]) {
-        let Some(backup) = self.backup.as_mut().filter(|_| !self.is_carrying_over) else { return };
-        for pending in entries {
-            if let Some(previous) = &mut self.previous {
-                previous.note(pending, &mut self.ingester.dedup.grouper.encoder);
-            }
-            let namesake = pending.namesake.take();
-            if !pending.is_left_out {
-                backup.count(&pending.entry, namesake.as_ref().map(|old| old.entry()));
-            }
-        }
-    }
-
-    /// Adds the entries of the snapshot before that stay, from the catalogs that do not. Returns their number.
-    fn carry_over(&mut self) -> Result<usize> {
-        if self.previous.is_none() {
-            return Ok(0);
-        }
-        self.store_contents()?;
-        let mut entries = std::mem::take(&mut self.gathered.entries);
-        self.note(entries.as_mut_slice());
-        self.gathered.entries = entries;
-        self.is_carrying_over = true;
-
-        let (Some(previous), Some(backup)) = (&mut self.previous, &mut self.backup) else {
-            return Ok(0);
-        };
-        let encoder = &mut self.ingester.dedup.grouper.encoder;
-        let survivors = previous.survivors(&mut backup.changes, encoder)?;
-        let count = survivors.len();
-        let mut relinked = HashMap::new();
-        for Survivor { pending, is_relinked } in survivors {
-            if is_relinked && !self.dedup {
-                relinked.insert(pending.entry.name.clone(), pending.entry);
-            } else {
-                self.add_stored(pending)?;
-            }
-        }
-        self.store_again(relinked)?;
-        Ok(count)
-    }
-
-    /// Stores the content of old entries a second time, for the changed `entries` of the same names.
-    fn store_again(&mut self, mut entries: HashMap<Vec<u8>, Entry>) -> Result<()> {
-        let Some(previous) = &self.previous else { return Ok(()) };
-        if entries.is_empty() {
-            return Ok(());
-        }
-        let old = Arc::clone(&previous.old);
-        let mut source = ArchiveSource::shown(&old.archive)?;
-
-        source.start(Want::Contents)?;
-        // What is wrong with its catalogs or its end has been dealt with already.
-        while let Some(batch) = source.next_batch(&Reporter::silent())? {
-            for item in batch.items {
-                if let Some(Entry { kind, target, .. }) = entries.remove(&item.name) {
-                    self.add_item(Item { kind, target, ..item }, &*batch.contents)?;
-                }
-            }
-        }
-        Ok(())
     }
 }
 

@@ -1,11 +1,12 @@
 //! A catalog to its columns.
 
 use std::collections::HashMap;
+use std::hash::{Hash, Hasher};
 
 use super::types::{BlockInfo, Catalog, FIRST_BLOCK, HAS_TWIN, HAS_XATTRS, HOLE, REBUILT};
 use crate::Result;
 use crate::format::wire::Put;
-use crate::format::{Entry, Extent, Span, limits};
+use crate::format::{Content, Entry, Extent, Span, limits};
 use crate::metadata::Owner;
 
 impl Catalog {
@@ -64,7 +65,8 @@ impl Catalog {
     fn twins(&self) -> Vec<Option<usize>> {
         let mut first = HashMap::with_capacity(self.entries.len());
         let twins = self.entries.iter().enumerate().map(|(at, entry)| {
-            let twin = (entry.content.size > 0).then(|| *first.entry(&entry.content).or_insert(at));
+            let twin = (entry.content.size > 0)
+                .then(|| *first.entry(Hashed(&entry.content)).or_insert(at));
             twin.filter(|&twin| twin != at)
         });
         twins.collect()
@@ -81,6 +83,19 @@ impl Catalog {
             end = block.end();
         }
         table
+    }
+}
+
+/// A content that hashes in one step, by as much as nearly always tells it from others.
+#[derive(PartialEq, Eq)]
+struct Hashed<'a>(&'a Content);
+
+impl Hash for Hashed<'_> {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        let Content { size, crc, .. } = *self.0;
+        let span = self.0.spans().next();
+        let start = span.map_or(0, |span| u64::from(span.block.0) << 32 | u64::from(span.offset));
+        hasher.write_u128(u128::from(start) << 64 | u128::from(size << 32 | u64::from(crc)));
     }
 }
 

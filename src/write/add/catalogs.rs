@@ -4,15 +4,13 @@
 //! columns, with the first and the last of its names, and is parsed when a batch of new entries falls
 //! between those. A walk brings names in the catalogs' own order, so that is once or twice for each.
 
-use std::cmp::Ordering;
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::old::{EntryPlace, OldArchive, OldEntry};
 use crate::Result;
+use crate::format::Catalog;
 use crate::format::index::Digest;
 use crate::format::stamps::{Stamp, decode as decode_stamps};
-use crate::format::{Catalog, Entry};
 use crate::write::encode::{Encoder, StoredCatalog};
 use crate::write::order::by_name;
 use crate::write::pending::PendingEntry;
@@ -20,29 +18,17 @@ use crate::write::pending::PendingEntry;
 /// So many catalogs may stay parsed from one batch to the next.
 const MAX_PARSED: usize = 4;
 
-/// The first and the last of some names, in the order of a walk.
+/// The places of some entries, sorted by their names as a walk meets them.
+fn sorted_places<T>(entries: &[T], name: impl Fn(&T) -> &[u8]) -> Vec<usize> {
+    let mut places: Vec<usize> = (0..entries.len()).collect();
+    places.sort_by(|&a, &b| by_name(name(&entries[a]), name(&entries[b])));
+    places
+}
+
+/// The first and the last name in a catalog.
 struct NameRange {
     first: Vec<u8>,
     last: Vec<u8>,
-}
-
-impl NameRange {
-    fn of<'a>(mut entries: impl Iterator<Item = &'a Entry>) -> Option<NameRange> {
-        let mut first = &entries.next()?.name;
-        let mut last = first;
-        for Entry { name, .. } in entries {
-            if by_name(name, last).is_gt() {
-                last = name;
-            } else if by_name(name, first).is_lt() {
-                first = name;
-            }
-        }
-        Some(NameRange { first: first.clone(), last: last.clone() })
-    }
-
-    fn overlaps(&self, other: &NameRange) -> bool {
-        by_name(&self.first, &other.last).is_le() && by_name(&other.first, &self.last).is_le()
-    }
 }
 
 pub struct Parsed {
@@ -65,6 +51,8 @@ pub struct Opened {
     digest: Digest,
     stamp_columns: Option<Vec<u8>>,
     names: Option<NameRange>,
+    /// The places of its entries in the order of their names; `None` if they stand in that order.
+    order: Option<Vec<usize>>,
     /// For each entry, whether a new one has taken its name.
     pub is_superseded: Vec<bool>,
     parsed: Option<Arc<Parsed>>,
@@ -93,12 +81,17 @@ impl Opened {
             stamps = found;
         }
 
+        let order = sorted_places(&catalog.entries, |entry| &entry.name);
+        let name_at = |place: &usize| catalog.entries[*place].name.clone();
+        let ends = order.first().map(name_at).zip(order.last().map(name_at));
+
         Opened {
             offset: stored.offset,
             columns,
             digest,
             stamp_columns,
-            names: NameRange::of(catalog.entries.iter()),
+            names: ends.map(|(first, last)| NameRange { first, last }),
+            order: if order.is_sorted() { None } else { Some(order) },
             is_superseded: vec![false; catalog.entries.len()],
             parsed: Some(Arc::new(Parsed { catalog, stamps })),
         }
@@ -114,6 +107,11 @@ impl Opened {
             None => Vec::new(),
         };
         Ok(Arc::new(Parsed { catalog, stamps }))
+    }
+
+    /// The places of its entries, in the order of their names.
+    fn places(&self) -> impl Iterator<Item = usize> {
+        (0..self.is_superseded.len()).map(|at| self.order.as_ref().map_or(at, |order| order[at]))
     }
 
     pub fn drop_entries(&mut self) {
@@ -143,31 +141,24 @@ pub struct OldCatalog {
 
 /// Gives each of `batch` the entry of its name in the opened `catalogs`, if there is one.
 pub fn find_namesakes(catalogs: &mut [OldCatalog], batch: &mut [PendingEntry]) -> Result<()> {
-    let Some(wanted) = NameRange::of(batch.iter().map(|pending| &pending.entry)) else {
-        return Ok(());
-    };
-    let names = batch.iter().map(|pending| &pending.entry.name[..]);
-    let places: HashMap<&[u8], usize> = names.zip(0..).collect();
+    let order = sorted_places(batch, |pending| &pending.entry.name);
+    let (Some(&first), Some(&last)) = (order.first(), order.last()) else { return Ok(()) };
+    let first = batch[first].entry.name.clone();
+    let last = batch[last].entry.name.clone();
 
-    let mut found = Vec::new();
     let mut still_parsed = 0;
     for (number, old) in catalogs.iter_mut().enumerate() {
         let State::Opened(opened) = &mut old.state else { continue };
-        let Some(names) = opened.names.as_ref().filter(|names| names.overlaps(&wanted)) else {
+        let Some(names) = &opened.names else { continue };
+        if by_name(&names.last, &first).is_lt() || by_name(&names.first, &last).is_gt() {
             opened.drop_entries();
             continue;
-        };
-
-        let parsed = opened.parse()?;
-        for (at, entry) in parsed.catalog.entries.iter().enumerate() {
-            if !opened.is_superseded[at]
-                && let Some(&new) = places.get(&entry.name[..])
-            {
-                found.push((new, parsed.entry_at(EntryPlace { catalog: number, entry: at })));
-            }
         }
 
-        let reaches_next_batch = by_name(&names.last, &wanted.last) == Ordering::Greater;
+        let parsed = opened.parse()?;
+        pair_up(opened, &parsed, number, batch, &order);
+
+        let reaches_next_batch = by_name(&names.last, &last).is_gt();
         if reaches_next_batch && still_parsed < MAX_PARSED {
             opened.parsed = Some(parsed);
             still_parsed += 1;
@@ -175,9 +166,31 @@ pub fn find_namesakes(catalogs: &mut [OldCatalog], batch: &mut [PendingEntry]) -
             opened.drop_entries();
         }
     }
-
-    for (new, old) in found {
-        batch[new].namesake = Some(old);
-    }
     Ok(())
+}
+
+/// Goes through catalog `number` and through `batch`, which has this `order`, side by side.
+fn pair_up(
+    opened: &Opened,
+    parsed: &Parsed,
+    number: usize,
+    batch: &mut [PendingEntry],
+    order: &[usize],
+) {
+    let mut old_places = opened.places().filter(|&at| !opened.is_superseded[at]).peekable();
+    let mut new_places = order.iter().peekable();
+
+    while let (Some(&old), Some(&&new)) = (old_places.peek(), new_places.peek()) {
+        let old_name = &parsed.catalog.entries[old].name;
+        let pending = &mut batch[new];
+        if *old_name == pending.entry.name {
+            pending.namesake = Some(parsed.entry_at(EntryPlace { catalog: number, entry: old }));
+            old_places.next();
+            new_places.next();
+        } else if by_name(old_name, &pending.entry.name).is_gt() {
+            new_places.next();
+        } else {
+            old_places.next();
+        }
+    }
 }

@@ -47,8 +47,12 @@ struct Subtrees(HashSet<Vec<u8>>);
 impl Subtrees {
     /// The outermost of them that `name` is at or below.
     fn above<'a>(&self, name: &'a [u8]) -> Option<&'a [u8]> {
-        if self.0.is_empty() {
-            return None;
+        // Most adds have one root, and every name is looked up.
+        if self.0.len() <= 1 {
+            let root = self.0.iter().next()?;
+            let is_below =
+                root.is_empty() || matches!(name.strip_prefix(&root[..]), Some([] | [b'/', ..]));
+            return if is_below { Some(&name[..root.len()]) } else { None };
         }
         std::iter::once(&[][..]).chain(lineage(name)).find(|part| self.0.contains(*part))
     }
