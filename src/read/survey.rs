@@ -1,5 +1,7 @@
 //! What an add reads of an archive: its blocks and their indexes, whatever snapshots they belong to.
 
+use std::ops::Range;
+
 use super::archive::Archive;
 use crate::Result;
 use crate::error::{About, survivable};
@@ -12,6 +14,8 @@ pub struct Survey {
     pub blocks: Vec<RecordHead>,
     pub indexes: Vec<RecordHead>,
     pub has_commit: bool,
+    /// Where no record could be found.
+    pub gaps: Vec<Range<u64>>,
     /// The kind of the last record that means nothing to this version.
     pub unknown: Option<RecordKind>,
 }
@@ -23,7 +27,9 @@ impl Archive {
         let mut offset = 0;
         while offset < end {
             let Ok(head) = survivable(self.records.head(offset)).about(self.name())? else {
-                offset = self.records.next_record(offset + 1).about(self.name())?;
+                let next = self.records.next_record(offset + 1).about(self.name())?;
+                survey.gaps.push(offset..next);
+                offset = next;
                 continue;
             };
             offset = head.end();
@@ -43,6 +49,11 @@ impl Archive {
 
     pub(crate) fn head(&self, offset: u64) -> Result<RecordHead> {
         self.records.head(offset).about(self.name())
+    }
+
+    /// Checks a record's stored bytes.
+    pub(crate) fn check_record(&self, head: &RecordHead) -> Result<()> {
+        self.records.check(head)
     }
 
     pub(crate) fn decode_block(&self, block: &BlockInfo) -> Result<Vec<u8>> {

@@ -54,6 +54,17 @@ impl Unfinished {
         Err(Error::invalid(message).about(archive))
     }
 
+    /// Warns of such files beside an `archive` that exists, which nothing will go on from.
+    pub fn mention_stale(archive: &Path, reporter: &Reporter) {
+        for path in paths(archive).unwrap_or_default() {
+            if Stat::of(&path, false).is_ok_and(|stat| stat.kind == Some(EntryKind::File)) {
+                let message =
+                    "if a first backup left this, it is no longer needed, and can be removed";
+                reporter.notice(Severity::Warning, &path, message);
+            }
+        }
+    }
+
     /// Fails if one of them is still being written.
     pub fn leftovers(&self) -> Result<Vec<Leftover>> {
         let mut leftovers = Vec::new();

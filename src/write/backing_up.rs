@@ -76,15 +76,34 @@ impl ArchiveSink<'_> {
         Ok(())
     }
 
+    /// Finds the old entries of the batch, and takes out of `unread` the files that have their stamps.
+    pub(super) fn set_stamped_aside(&mut self, unread: &mut Vec<Unread>) -> Result<Vec<Unread>> {
+        let (Some(previous), Some(backup)) = (&mut self.previous, &self.backup) else {
+            return Ok(Vec::new());
+        };
+        let entries = &mut self.gathered.entries;
+        if !self.is_carrying_over {
+            previous.find_namesakes(entries.as_mut_slice())?;
+        }
+        if backup.options.reread || previous.old.verifies {
+            return Ok(Vec::new());
+        }
+
+        let has_old_stamp = |file: &mut Unread| {
+            let PendingEntry { stamp, namesake, .. } = &entries[file.entry];
+            stamp.is_some() && namesake.as_ref().is_some_and(|old| old.stamp == *stamp)
+        };
+        Ok(unread.extract_if(.., has_old_stamp).collect())
+    }
+
     /// Takes out of `unread` the files that a backup need not read, and gives them their contents.
-    pub(super) fn take_known(&mut self, unread: &mut Vec<Unread>) -> Result<()> {
-        let Some(Backup { options, .. }) = &self.backup else { return Ok(()) };
+    pub(super) fn take_known(&mut self, unread: &mut Vec<Unread>) {
+        let Some(Backup { options, .. }) = &self.backup else { return };
         let entries = &mut self.gathered.entries;
 
-        if let Some(previous) = &mut self.previous
+        if let Some(previous) = &self.previous
             && !self.is_carrying_over
         {
-            previous.find_namesakes(entries.as_mut_slice())?;
             let copies = self.links.copies(entries);
             let Ingester { dedup, options: chunking, .. } = &mut self.ingester;
             let mut reuse = Reuse { chunking: *chunking, options, previous, dedup };
@@ -94,7 +113,6 @@ impl ArchiveSink<'_> {
             // What fails goes the usual way, to be named.
             unread.retain(|file| preview(&mut entries[file.entry], &file.input).is_err());
         }
-        Ok(())
     }
 
     /// Counts the new entries of a backup, and has them take the place of the old ones.

@@ -88,6 +88,8 @@ pub struct Encoder<'a> {
     chunks: HashMap<BlockId, Vec<IndexedChunk>>,
     /// Whether every block gets an index, as in a backup.
     pub indexes_all: bool,
+    /// Whether the notes leave the stamps unnamed, so that they do not count.
+    pub omits_stamps: bool,
     /// The bytes that have been announced, and those that have been queued.
     expected: u64,
     queued: u64,
@@ -117,6 +119,7 @@ impl<'a> Encoder<'a> {
             notes: Notes::default(),
             chunks: HashMap::new(),
             indexes_all: false,
+            omits_stamps: false,
             expected: 0,
             queued: 0,
         }
@@ -142,6 +145,10 @@ impl<'a> Encoder<'a> {
             self.blocks.push(*block);
             BlockId(self.blocks.len() as u32 - 1)
         })
+    }
+
+    pub fn adopted_blocks(&self) -> impl Iterator<Item = BlockInfo> {
+        self.adopted.values().map(|id| self.blocks[id.index()])
     }
 
     pub fn policy(&self) -> &'static Policy {
@@ -177,7 +184,8 @@ impl<'a> Encoder<'a> {
             self.chunks.remove(&id);
         }
 
-        *self.load.when(|load| load + bytes <= self.max_load) += bytes;
+        // A block of an unfinished backup may be larger than all that this one allows.
+        *self.load.when(|&load| load == 0 || load + bytes <= self.max_load) += bytes;
         let load = Load { total: Arc::clone(&self.load), bytes };
 
         let selector = self.selector;
@@ -223,7 +231,9 @@ impl<'a> Encoder<'a> {
 
         let mut notes = std::mem::take(&mut self.notes);
         for catalog in &catalogs {
-            if let Some(stamps) = catalog.stamps {
+            if let Some(stamps) = catalog.stamps
+                && !self.omits_stamps
+            {
                 notes.stamps.push(StampsPlace { catalog: catalog.offset, stamps });
             }
         }

@@ -10,7 +10,7 @@ use super::frame::Framer;
 use super::gather::Gathered;
 use super::group::{Grouper, Solid};
 use super::ingest::Ingester;
-use super::input::{Input, Streamed};
+use super::input::{Input, Streamed, Unread};
 use super::latest::LatestEntries;
 use super::links::{LinkContent, Links};
 use super::options::CreateOptions;
@@ -150,7 +150,8 @@ impl<'a> ArchiveSink<'a> {
             backup.put_notes(&mut self.ingester.dedup.grouper.encoder.notes);
         }
         let untouched = self.previous.as_mut().map(Previous::end_snapshot).unwrap_or_default();
-        if let Some(previous) = &self.previous {
+        if let Some(previous) = &mut self.previous {
+            previous.look_for_damage(&untouched, &mut self.ingester.dedup.grouper.encoder);
             previous.old.check_reads()?;
             if previous.links_followed && (has_survivors || !untouched.is_empty()) {
                 self.note_links_followed();
@@ -330,18 +331,12 @@ impl<'a> ArchiveSink<'a> {
     /// Stores the contents that wait.
     pub(super) fn store_contents(&mut self) -> Result<()> {
         let mut unread = std::mem::take(&mut self.gathered.unread);
-        self.take_known(&mut unread)?;
+        // These come last, since looking the others up may show that a block is damaged.
+        let stamped = self.set_stamped_aside(&mut unread)?;
+        self.store_files(unread)?;
+        self.store_files(stamped)?;
 
         let entries = &mut self.gathered.entries;
-        if self.latest.is_some() {
-            // Names are in no order here, and neighbours in a folder belong together.
-            unread.sort_by(|a, b| {
-                order::by_name(&entries[a.entry].entry.name, &entries[b.entry].entry.name)
-            });
-        }
-        order::sort_for_blocks(&mut unread, entries);
-        self.ingester.store_all(unread, entries)?;
-
         let second_tries = self.links.replace_failed_holders(entries);
         if !second_tries.is_empty() {
             self.ingester.store_all(second_tries, entries)?;
@@ -349,6 +344,23 @@ impl<'a> ArchiveSink<'a> {
         self.links.copy_contents(entries, &self.reporter);
         self.links.end_catalog(entries, self.dedup);
         Ok(())
+    }
+
+    fn store_files(&mut self, mut files: Vec<Unread>) -> Result<()> {
+        self.take_known(&mut files);
+        if files.is_empty() {
+            return Ok(());
+        }
+
+        let entries = &mut self.gathered.entries;
+        if self.latest.is_some() {
+            // Names are in no order here, and neighbours in a folder belong together.
+            files.sort_by(|a, b| {
+                order::by_name(&entries[a.entry].entry.name, &entries[b.entry].entry.name)
+            });
+        }
+        order::sort_for_blocks(&mut files, entries);
+        self.ingester.store_all(files, entries)
     }
 
     /// Stores all contents, and passes their entries on.

@@ -182,7 +182,7 @@ fn the_index_never_leads_into_a_damaged_block() {
         s.run("kpk add a.kpk in").exits(3).says("stored afresh").says("the snapshot was added");
         assert_restores(&s, "");
         let before = s.size("a.kpk");
-        s.run("mv in/f in/moved; kpk add a.kpk in").says("added a snapshot");
+        s.ok("mv in/f in/moved; kpk add a.kpk in");
         assert!(s.size("a.kpk") < before + 1000);
         assert_restores(&s, "");
     }
@@ -310,4 +310,59 @@ fn a_backup_that_was_begun_encrypted_goes_on_only_with_its_password() {
     s.run("kpk add a.kpk in").exits(2).says("begun with --encrypt");
     s.run("KPK_PASSWORD=other kpk add a.kpk in --encrypt").exits(2).says("wrong password");
     assert_eq!(s.lines("ls"), ["a.kpk.unfinished", "in", "pw"]);
+}
+
+#[test]
+fn an_unfinished_backup_may_have_larger_blocks_than_the_one_that_goes_on() {
+    let s = half_a_backup("");
+    s.ok("rm in/12; timeout 60 kpk add a.kpk in --fast --block-size 64K --threads 2");
+    assert_restores(&s, "");
+}
+
+/// An archive whose files have stamps, and all lie in one block, in which a byte is then flipped.
+fn stamped_and_damaged(at: usize) -> Sandbox {
+    let s = Sandbox::new();
+    for name in ["a", "b", "c"] {
+        s.write(format!("in/{name}"), noise(name.as_bytes()[0].into(), 5000));
+    }
+    s.ok("sleep 1.1; kpk add --fast a.kpk in");
+    let mut bytes = s.read("a.kpk");
+    let (_, start, _) = records(&bytes)[1];
+    bytes[start + at] ^= 1;
+    s.write("a.kpk", bytes);
+    s
+}
+
+#[test]
+fn damage_that_an_add_meets_costs_the_new_snapshot_no_stamped_file() {
+    for (at, change) in [(5, "true"), (2000, "touch in/b")] {
+        let s = stamped_and_damaged(at);
+        s.run(&format!("{change}; kpk add a.kpk in")).exits(3).says("earlier snapshots are still");
+        assert_restores(&s, "");
+        s.ok("kpk add a.kpk in --reread");
+    }
+}
+
+#[test]
+fn damage_that_is_carried_over_is_told_of_and_mended_by_the_next_add() {
+    for (at, change) in [(5, "true"), (2000, "touch in/b")] {
+        let s = stamped_and_damaged(at);
+        s.run(&format!("{change}; kpk add a.kpk in/b"))
+            .exits(3)
+            .says("carries over files that are");
+        s.run("kpk add a.kpk in").exits(3).says("earlier snapshots are still");
+        assert_restores(&s, "");
+    }
+}
+
+#[test]
+fn what_a_nightly_job_should_know_is_said_also_when_quiet() {
+    let s = Sandbox::new();
+    s.ok("mkdir in; touch in/{1..20}");
+    s.run("KPK_PASSWORD=x kpk -q add a.kpk in")
+        .exits(0)
+        .says("not encrypted, although KPK_PASSWORD");
+    assert_eq!(s.run("rm in/{1..5}; kpk -q add a.kpk in").exits(0).stderr, "");
+    s.run("rm in/*; kpk -q add a.kpk in").exits(0).says("15 files are gone");
+    s.run("cp a.kpk a.kpk.unfinished; kpk -q add a.kpk in").exits(0).says("no longer needed");
 }

@@ -27,9 +27,9 @@ use crate::{dates, json, output, password, units};
     "Go on after a damaged end that repair cannot mend; what is cut off is kept in a file"
 )))]
 #[command(after_help = "\
-The new snapshot is the newest one, with each PATH replaced by its state on disk, deletions included.
-What cannot be read stays as it was. If there is no archive yet it is made, and if that is
-interrupted, the same command goes on from what has been compressed.
+The new snapshot is the newest one, with each PATH replaced by its state on disk, deletions
+included. What cannot be read stays as it was. If there is no archive yet it is made, and if that
+is interrupted, the same command goes on from what has been compressed.
 
 Examples:
   kpk add backup.kpk ~/project --encrypt --recovery 5
@@ -96,7 +96,8 @@ pub fn run(args: Add, global: &Global) -> Outcome {
     } else {
         console.sum_up(summary(&args.archive, is_new, &backup, &report));
     }
-    if options.password.is_none() {
+    warn_of_losses(&args.archive, report.changes);
+    if options.password.is_none() && !is_new {
         output::mention_idle_password(&console, &args.archive);
     }
     Ok(report.severity)
@@ -141,6 +142,11 @@ fn new_password(args: &Add, file: Option<&Path>) -> Result<Option<Password>, Fai
             format!("{name}: it is new, and a password file was given, but not --encrypt");
         return Err(Failure::usage(message));
     }
+    // A nightly job makes a new archive on the night that its disk is not mounted.
+    if password::is_in_environment() {
+        let name = escape(&args.archive);
+        say(format_args!("{name}: it is new, and not encrypted, although KPK_PASSWORD is set"));
+    }
     Ok(None)
 }
 
@@ -157,6 +163,21 @@ fn existing_password(
         say(format_args!("{name}: it is not encrypted, so --password-file has no effect"));
     }
     Ok(None)
+}
+
+/// An empty mount point looks like a folder from which all has been deleted.
+fn warn_of_losses(archive: &Path, changes: ChangeCounts) {
+    /// Fewer files are deleted every day.
+    const MIN_DELETED: u64 = 10;
+
+    let ChangeCounts { new, changed, deleted, unchanged, .. } = changes;
+    let left = new + changed + unchanged;
+    if deleted >= MIN_DELETED && deleted > left {
+        let name = escape(archive);
+        say(format_args!(
+            "{name}: {deleted} files are gone, and only {left} are left; is a disk not mounted?"
+        ));
+    }
 }
 
 fn summary(archive: &Path, is_new: bool, backup: &BackupOptions, report: &Report) -> String {

@@ -12,7 +12,7 @@ use crate::console::Console;
 use crate::global::is_dash;
 use crate::outcome::{Failure, say};
 use crate::packing::Packing;
-use crate::{streams, units};
+use crate::{password, streams, units};
 
 /// Less input than this is not worth a hint about recompression.
 const MIN_RECOMPRESSIBLE: u64 = 64 << 10;
@@ -144,7 +144,7 @@ pub fn sum_up(console: &Console, archive: &Path, report: &Report) {
 
 /// Whoever has set a password may believe that it is in use.
 pub fn mention_idle_password(console: &Console, archive: &Path) {
-    if std::env::var_os("KPK_PASSWORD").is_some_and(|password| !password.is_empty()) {
+    if password::is_in_environment() {
         let name = escape(archive);
         console.sum_up(format_args!("KPK_PASSWORD is set, but {name} is not encrypted."));
     }

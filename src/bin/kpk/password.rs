@@ -37,6 +37,10 @@ fn given(file: Option<&Path>) -> Result<Option<Password>, Failure> {
     Ok(Some(password))
 }
 
+pub fn is_in_environment() -> bool {
+    std::env::var_os("KPK_PASSWORD").is_some_and(|password| !password.is_empty())
+}
+
 fn ask(prompt: &str, archive: &Path) -> Result<String, Failure> {
     rpassword::prompt_password(prompt).map_err(|_| {
         let ways = "type it on a terminal, or use --password-file or KPK_PASSWORD";

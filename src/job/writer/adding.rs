@@ -10,6 +10,7 @@ use super::writing::Writer;
 use crate::error::About;
 use crate::os::Stat;
 use crate::report::Reporter;
+use crate::store::Unfinished;
 use crate::store::{self, Volumes};
 use crate::write::{
     Appending, ArchiveSink, Backup, BackupOptions, CreateOptions, FirstBackup, Framer, Previous,
@@ -116,6 +117,7 @@ impl<'a> Start<'a> {
         let Start { path, options, settings, .. } = self;
         let (appending, archive) = Appending::open(path, options, settings, &self.reporter)?;
         let own_file = Stat::of_file(&appending.file).about(path)?.id;
+        Unfinished::mention_stale(path, &self.reporter);
 
         let framer = Framer::append(&appending, &archive, path, options)?;
         let previous = Previous::new(archive, options, &self.reporter)?;

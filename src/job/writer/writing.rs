@@ -20,7 +20,7 @@ use crate::name::stored_name;
 use crate::os::{FileId, Stat};
 use crate::report::Reporter;
 use crate::store::{self, NewArchive};
-use crate::write::{self, ArchiveSink, CreateOptions, Framer, Written};
+use crate::write::{self, ArchiveSink, CreateOptions, Framer, Previous, Written};
 use crate::{Error, ErrorKind, Report, Result, Settings, Severity};
 
 /// What messages call an archive that has no name.
@@ -396,11 +396,9 @@ impl<'a> Writer<'a> {
         for loss in losses {
             reporter.notice(Severity::Warning, &name, loss);
         }
-        if written.previous.is_some_and(|previous| previous.old.has_met_damage()) {
+        if let Some(damage) = written.previous.as_ref().and_then(Previous::damage) {
             let outcome = if written.len > 0 { "was" } else { "would be" };
-            let message = format!(
-                "the snapshot {outcome} added, but earlier snapshots are still damaged; see kpk verify"
-            );
+            let message = format!("the snapshot {outcome} added, but {damage}");
             reporter.notice(Severity::Damage, &name, message);
         }
         let Written { recompressible, changes, len, .. } = written;

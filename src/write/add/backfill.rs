@@ -51,7 +51,7 @@ pub fn index_blocks(
 
     let mut under_way = VecDeque::new();
     let mut finish = |(block, pending): (BlockInfo, Pending<Result<Vec<IndexedChunk>>>)| {
-        let chunks = old.or_without_block(block.offset, pending.wait());
+        let chunks = old.or_without_block(&block, pending.wait());
         old.reporter.observer().advance(block.size.into());
         if let Some(chunks) = chunks {
             let index = BlockIndex { block, chunks };

@@ -7,6 +7,7 @@ use super::old::OldArchive;
 use super::resume::Resume;
 use super::stored::{IndexLoader, Prefixes, StoredIndex};
 use crate::Result;
+use crate::error::survivable;
 use crate::format::Span;
 use crate::format::index::Digest;
 use crate::pool::Pool;
@@ -33,11 +34,25 @@ impl KnownChunks {
         encoder: &mut Encoder,
     ) -> Result<KnownChunks> {
         let survey = old.archive.survey(end)?;
+        for gap in survey.gaps {
+            let cause = format!("the record at offset {} is damaged", gap.start);
+            old.mark_damaged(gap, &cause);
+        }
+
         let mut loader = IndexLoader::read(old, &survey.indexes)?;
 
         loader.indexed_blocks.sort_unstable();
-        let mut lacking = survey.blocks;
-        lacking.retain(|head| loader.indexed_blocks.binary_search(&head.offset).is_err());
+        let mut lacking = Vec::new();
+        for head in survey.blocks {
+            if loader.indexed_blocks.binary_search(&head.offset).is_ok() {
+                continue;
+            }
+            // A damaged block stays without an index, and must not cost every add a search for its spans.
+            match survivable(old.archive.check_record(&head))? {
+                Ok(()) => lacking.push(head),
+                Err(damage) => old.mark_damaged(head.offset..head.end(), damage.message()),
+            }
+        }
 
         let was_backfilled = !lacking.is_empty();
         if was_backfilled {

@@ -1,10 +1,11 @@
 //! The archive that is added to, and its entries.
 
-use std::collections::HashSet;
+use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use crate::format::stamps::Stamp;
-use crate::format::{Catalog, Content, Entry};
+use crate::format::{BlockInfo, Catalog, Content, Entry};
 use crate::pool::lock;
 use crate::report::Reporter;
 use crate::{Archive, EntryReader, Error, ErrorKind, Result, Severity};
@@ -21,8 +22,10 @@ pub struct OldArchive {
 #[derive(Default)]
 struct Troubles {
     has_met_damage: bool,
-    /// By their offsets.
-    damaged_blocks: HashSet<u64>,
+    /// The start and the end of each stretch of the archive that is known to be damaged.
+    damaged: BTreeMap<u64, u64>,
+    /// Whether one of them came to light only by chance, and so may not in the next add.
+    has_hidden_damage: bool,
     /// The first that the system gave.
     read_error: Option<Error>,
 }
@@ -58,26 +61,47 @@ impl OldArchive {
         read.ok()
     }
 
-    /// The outcome of reading the block at `offset`, whose data can be stored again if that failed.
-    pub fn or_without_block<T>(&self, offset: u64, read: Result<T>) -> Option<T> {
-        if let Err(error) = &read
-            && error.kind() != ErrorKind::Io
-        {
-            if error.kind() == ErrorKind::Damaged {
-                lock(&self.troubles).damaged_blocks.insert(offset);
+    /// Warns of damage that every add will come upon. It counts only if a file is affected.
+    pub fn mark_damaged(&self, stretch: Range<u64>, cause: &str) {
+        lock(&self.troubles).damaged.insert(stretch.start, stretch.end);
+        let message = format!("{cause}; what it held is stored afresh if it is among the inputs");
+        self.reporter.notice(Severity::Warning, self.archive.name(), message);
+    }
+
+    /// The outcome of reading `block`, whose data can be stored again if that failed.
+    pub fn or_without_block<T>(&self, block: &BlockInfo, read: Result<T>) -> Option<T> {
+        match &read {
+            Err(error) if error.kind() == ErrorKind::Damaged => {
+                self.mark_damaged(block.offset..block.end(), error.message());
+                lock(&self.troubles).has_hidden_damage = true;
             }
-            let cause = error.message();
-            let message = format!("{cause}; files that are read now get its data stored afresh");
-            self.reporter.notice(Severity::Warning, self.archive.name(), message);
+            Err(error) if error.kind() != ErrorKind::Io => {
+                let message = format!("{}; its data may be stored again", error.message());
+                self.reporter.notice(Severity::Warning, self.archive.name(), message);
+            }
+            _ => {}
         }
         self.or_without(read)
     }
 
+    pub fn has_hidden_damage(&self) -> bool {
+        lock(&self.troubles).has_hidden_damage
+    }
+
+    /// Whether any of `blocks` has turned out damaged. They are not looked at unless something has.
+    pub fn is_any_damaged(&self, mut blocks: impl Iterator<Item = BlockInfo>) -> bool {
+        if lock(&self.troubles).damaged.is_empty() {
+            return false;
+        }
+        blocks.any(|block| {
+            let damaged = &lock(&self.troubles).damaged;
+            damaged.range(..block.end()).next_back().is_some_and(|(_, &end)| end > block.offset)
+        })
+    }
+
     /// Whether some of the content of `old` is in a block that has turned out damaged.
     pub fn is_known_damaged(&self, old: &OldEntry) -> bool {
-        let damaged = &lock(&self.troubles).damaged_blocks;
-        let mut blocks = old.entry().content.spans().map(|span| old.catalog.block(span.block));
-        !damaged.is_empty() && blocks.any(|block| damaged.contains(&block.offset))
+        self.is_any_damaged(old.entry().content.spans().map(|span| *old.catalog.block(span.block)))
     }
 }
 

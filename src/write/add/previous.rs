@@ -81,6 +81,8 @@ pub struct Previous {
     /// Whether symbolic links were followed for it.
     pub links_followed: bool,
     pub holds_top: bool,
+    /// Whether the new snapshot has taken over a block that is known to be damaged.
+    passes_damage_on: bool,
     /// Those of its catalogs, by their offsets.
     pub bounds: BTreeMap<u64, NameBounds>,
     reporter: Arc<Reporter>,
@@ -117,6 +119,7 @@ impl Previous {
             new_names: TakenNames::default(),
             links_followed: notes.links_followed,
             holds_top: notes.holds_top,
+            passes_damage_on: false,
             bounds: notes.bounds,
             reporter: Arc::clone(reporter),
         })
@@ -180,7 +183,9 @@ impl Previous {
         if let State::Opened(opened) = &mut self.catalogs[old.place.catalog].state {
             opened.is_superseded[old.place.entry] = true;
         }
-        if pending.has_other_names
+        if self.old.is_known_damaged(old) {
+            self.old.note_damage();
+        } else if pending.has_other_names
             && looks_the_same(new, old.entry())
             && new.content == encoder.adopt(&old.catalog, &old.entry().content)
         {
@@ -403,6 +408,31 @@ impl Previous {
                 .map(|entry| entry.name.clone())
                 .collect(),
         )
+    }
+
+    /// Finds out whether damage goes into the new snapshot, with its `untouched` catalogs.
+    pub fn look_for_damage(&mut self, untouched: &[StoredCatalog], encoder: &mut Encoder) {
+        let old = &self.old;
+        let catalogs =
+            untouched.iter().filter_map(|it| old.or_without(old.archive.catalog(it.offset)));
+        let blocks = encoder.adopted_blocks().chain(catalogs.flat_map(|it| it.blocks.clone()));
+        self.passes_damage_on = old.is_any_damaged(blocks);
+
+        // Without stamps the next add reads every file, and so comes upon the block again.
+        encoder.omits_stamps = self.passes_damage_on && old.has_hidden_damage();
+    }
+
+    /// What is to be said of damage at the end of the add, if anything.
+    pub fn damage(&self) -> Option<&'static str> {
+        if self.passes_damage_on {
+            Some(
+                "it carries over files that are damaged; kpk verify names them, and an add of them mends it",
+            )
+        } else if self.old.has_met_damage() {
+            Some("earlier snapshots are still damaged; see kpk verify")
+        } else {
+            None
+        }
     }
 
     /// Returns the catalogs that the new snapshot lists as they are.

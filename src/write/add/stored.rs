@@ -197,7 +197,9 @@ impl StoredIndex {
         }
 
         if self.records[at].health == Health::Unchecked {
-            if self.old.or_without_block(index.block.offset, self.check(&index)).is_none() {
+            if self.old.is_any_damaged(std::iter::once(index.block))
+                || self.old.or_without_block(&index.block, self.check(&index)).is_none()
+            {
                 self.retire(id);
                 return None;
             }

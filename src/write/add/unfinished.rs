@@ -155,7 +155,8 @@ fn examine(
 
     let survey = archive.survey(file.stat.size)?;
     if survey.has_commit {
-        let message = "left as it is, since it has a finished snapshot";
+        let message =
+            "left as it is, since it has a finished snapshot; remove it unless you need that";
         reporter.notice(Severity::Warning, path, message);
     }
     let is_finished = survey.has_commit;
