@@ -107,7 +107,7 @@ fn a_stored_index_is_still_of_use() {
         let s = Sandbox::new();
         s.ok(&format!("cat '{FIXTURES}/good-{name}.kpk' > a.kpk"));
         let before = records(&s.read("a.kpk")).len();
-        s.ok("export KPK_PASSWORD=golden; kpk x a.kpk -C moved; kpk add a.kpk moved; kpk t a.kpk --against .");
+        s.ok("export KPK_PASSWORD=golden; kpk x a.kpk -C moved; kpk add a.kpk moved; kpk t a.kpk");
         assert!(
             records(&s.read("a.kpk"))[before..].iter().all(|record| !b"Bi".contains(&record.0))
         );
