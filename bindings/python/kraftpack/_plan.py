@@ -34,7 +34,7 @@ class Walk:
 
     def __init__(self, base: str, roots: list[str], archive: str) -> None:
         self.notices: list[Notice] = []
-        self._base = base
+        self._base = os.path.join(base, "")
         self._archive = _inode(os.stat(archive)) if os.path.exists(archive) else None
         # One may lie below another. It is done once a walk has come to that very file under that name.
         self._waiting_roots: dict[tuple[str, Inode], str] = {}
@@ -44,23 +44,27 @@ class Walk:
         for root in roots:
             state = os.lstat(os.path.join(base, root) if root else root)
             self._waiting_roots[os.path.normpath(root), _inode(state)] = root
+        self._root_inodes = {inode for _, inode in self._waiting_roots}
         for key in sorted(self._waiting_roots, key=lambda key: _outermost_first(key[0])):
             if key in self._waiting_roots:
                 self._walk(self._waiting_roots[key])
 
     def _walk(self, root: str) -> None:
+        # `os.path.join` would cost more than the system calls.
+        base = "" if os.path.isabs(root) else self._base
         stack = [root]
         while stack:
             path = stack.pop()
-            on_disk = os.path.join(self._base, path)
+            on_disk = base + path
             try:
                 state = os.lstat(on_disk)
-                if self._waiting_roots:
+                if _inode(state) in self._root_inodes:
                     self._waiting_roots.pop((os.path.normpath(path), _inode(state)), None)
                 self._add(path, state)
                 if stat.S_ISDIR(state.st_mode):
                     names = sorted(os.listdir(on_disk), key=os.fsencode, reverse=True)
-                    stack.extend(os.path.join(path, name) for name in names)
+                    folder = os.path.join(path, "")
+                    stack += [folder + name for name in names]
             except OSError as error:
                 self.notices.append(Notice("incomplete", path, f"left out, or what it holds is: {error.strerror}"))
 
