@@ -38,6 +38,13 @@ class Archive:
         )
         self._table: dict[str, Entry] = {}
         self._searches = 0
+        if snapshot is not None:
+            self._commit()
+
+    def _commit(self) -> int:
+        """The offset of the snapshot's commit, or 0 if it has no entries. Raises if there is no such snapshot."""
+        shares = self._open_reader().shares(1)
+        return shares[0][0] if shares else 0
 
     def _open_reader(self) -> _native.Reader:
         if self._reader is None:

@@ -57,8 +57,8 @@ class ArchiveWarning(UserWarning):
     """Nothing failed, but something was passed over or given up."""
 
 
-def checked(report: Report, stacklevel: int = 3) -> Report:
-    """Returns `report` if its job is complete. Warnings go to the caller's caller."""
+def checked(report: Report, stacklevel: int = 3, outcome: str = "") -> Report:
+    """Returns `report` if its job is complete, or raises with its `outcome`. Warnings go to the caller's caller."""
     for notice in report.notices:
         if notice.severity == "warning":
             warnings.warn(str(notice), ArchiveWarning, stacklevel=stacklevel)
@@ -70,6 +70,8 @@ def checked(report: Report, stacklevel: int = 3) -> Report:
     if len(faults) > NOTICES_IN_MESSAGE:
         lines.append("more are in this exception's report.notices")
     message = "; ".join(lines) or "some entries are affected, beyond the notices that a report keeps"
+    if outcome:
+        message += f"; {outcome}"
 
     error = DamagedError(message) if report.severity == "damage" else IncompleteError(message)
     error.report = report

@@ -28,6 +28,11 @@ def password_bytes(password: str | bytes | None) -> bytes | None:
     return password
 
 
+def from_root(path: StrPath) -> str:
+    """For use later, or by a process with another current folder. `abspath` would misread a `..` after a link."""
+    return os.fspath(path) if os.path.isabs(path) else os.path.join(os.getcwd(), path)
+
+
 def as_list(values: T | Iterable[T]) -> list[T]:
     """Takes a lone name for a list of one, where Python would take it for its letters."""
     if isinstance(values, str) or not isinstance(values, Iterable):

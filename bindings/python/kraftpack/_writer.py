@@ -1,6 +1,8 @@
 """Writing an archive."""
 
+import ctypes
 import io
+import os
 import time
 import warnings
 from collections.abc import Iterable
@@ -8,7 +10,7 @@ from typing import Literal, Self
 
 from . import _native
 from ._reports import ArchiveWarning, Report, checked
-from ._types import Level, Readable, StrPath, Writable, as_list, password_bytes
+from ._types import Level, Readable, StrPath, Writable, as_list, from_root, password_bytes
 
 NANOS_PER_SECOND = 1_000_000_000
 
@@ -37,9 +39,20 @@ class Writer:
         self._writer = _native.Writer(
             file, mode, level=level, password=password_bytes(password), recovery=recovery, threads=threads, memory=memory
         )
+        self._process = os.getpid()
+        self._outcome = "the archive was written all the same"
+        if mode == "w":
+            self._outcome += ", in place of any older one"
         self.report: Report | None = None
 
+    def _let_go_after_fork(self) -> None:
+        if self._writer is not None and self._process != os.getpid():
+            # Dropping it would remove the parent's unfinished file, and wait for threads that only the parent has.
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(self._writer))
+            self._writer = None
+
     def _open_writer(self) -> _native.Writer:
+        self._let_go_after_fork()
         if self._writer is None:
             raise ValueError("the archive is closed")
         return self._writer
@@ -47,10 +60,11 @@ class Writer:
     def write(self, paths: StrPath | Iterable[StrPath], *, base: StrPath = "", exclude: Iterable[str] = ()) -> None:
         """Adds files, and folders with all below them, under their own names.
 
-        Relative paths start from `base`. `exclude` has globs. What cannot be read makes `close` raise.
+        The files may be read as late as `close`, so they must stay as they are until then. What cannot be
+        read makes `close` raise. Relative paths start from `base`. `exclude` has globs.
         """
         roots: list[StrPath] = as_list(paths)
-        self._open_writer().add_paths(roots, base=base, exclude=as_list(exclude), recursive=True)
+        self._open_writer().add_paths(roots, base=from_root(base), exclude=as_list(exclude), recursive=True)
 
     def writestr(
         self,
@@ -61,6 +75,8 @@ class Writer:
         mtime: float | None = None,
     ) -> None:
         """Adds a file with `data`: bytes, text as UTF-8, or all that is left in a binary file object."""
+        if os.fspath(name).endswith("/"):
+            raise ValueError(f"{name!r} names a folder, and writestr adds only files")
         if isinstance(data, str):
             data = data.encode()
         if isinstance(data, bytes | bytearray | memoryview):
@@ -75,16 +91,18 @@ class Writer:
         self._finish()
 
     def _finish(self) -> None:
+        self._let_go_after_fork()
         writer = self._writer
         self._writer = None
         if writer is not None:
             self.report = writer.finish()
-            checked(self.report, stacklevel=4)
+            checked(self.report, stacklevel=4, outcome=self._outcome)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, exception_type: object, *details: object) -> None:
+        self._let_go_after_fork()
         if exception_type is None:
             self._finish()
         elif self._writer is not None:
@@ -92,6 +110,7 @@ class Writer:
             self._writer = None
 
     def __del__(self) -> None:
+        self._let_go_after_fork()
         if self._writer is not None:
             warnings.warn("a kraftpack.Writer was never closed, so what it wrote is discarded", ArchiveWarning, stacklevel=2)
 
@@ -108,6 +127,7 @@ def merge(
 
     `password` opens the inputs and encrypts the result. By default it gets the most parity that an input has.
     Of a name that several have, folders aside, the first is kept, and `IncompleteError` names the others.
+    Such a result replaces no file: that raises `ValueError`.
     """
     paths: list[StrPath] = as_list(inputs)
     if not paths:

@@ -23,7 +23,7 @@ from distributed import Client
 from . import _native
 from ._plan import Walk
 from ._reports import ArchiveWarning, DamagedError, Report, checked, combined
-from ._types import Level, StrPath, as_list, password_bytes
+from ._types import Level, StrPath, as_list, from_root, password_bytes
 
 __all__ = ["create", "extract", "verify"]
 
@@ -56,15 +56,16 @@ def create(
 
     Workers pack shares of about `share_size` bytes into parts, which are merged as they come. Those wait in a
     new folder within `scratch`: by default beside the archive, and a must if that is a URL.
+    With `overwrite`, an archive is replaced only by one that lacks nothing.
     """
     location = _absolute(archive)
     if share_size is not None and share_size < 1:
         raise ValueError("share_size must be positive")
     if scratch is None and _is_url(location):
         raise ValueError("an archive at a URL needs scratch, a folder that all workers share")
-    scratch = os.path.dirname(location) if scratch is None else _from_root(scratch)
+    scratch = os.path.dirname(location) if scratch is None else from_root(scratch)
 
-    base = _from_root(base)
+    base = from_root(base)
     roots: list[StrPath] = as_list(paths)
     if not roots:
         raise ValueError("there are no paths to archive")
@@ -73,13 +74,14 @@ def create(
 
     # In one string, the names are not searched one by one for further tasks.
     shares = ("\0".join(share) for share in walk.shares(_threads(client), share_size))
+    may_replace = overwrite and (_is_url(location) or os.path.exists(location))
     key = password_bytes(password)
     mode: Literal["x", "w"] = "w" if overwrite else "x"
 
     with _scratch_folder(scratch) as folder:
         writer = _native.Writer(location, mode, level=level, password=key, recovery=recovery, threads=None, memory=None)
         with contextlib.closing(_map(client, _Packer(base, folder, level, key).pack, shares)) as parts:
-            merged = writer.merge(_consumed(parts, reports))
+            merged = writer.merge(_consumed(parts, reports, must_be_whole=may_replace))
     return checked(combined([*reports, merged], totals=merged))
 
 
@@ -109,7 +111,7 @@ def extract(
     reader = source.open(threads=None)
     shares = _shares(client, reader)
 
-    destination = _from_root(path)
+    destination = from_root(path)
     os.makedirs(destination, exist_ok=True)
     if os.listdir(destination):
         raise FileExistsError(f"{destination!r} is not empty, and a task that runs again overwrites what it finds")
@@ -174,14 +176,9 @@ def _is_url(location: str) -> bool:
     return re.match(r"[A-Za-z][A-Za-z0-9+.-]*://", location) is not None
 
 
-def _from_root(path: StrPath) -> str:
-    """Workers have another current folder. `abspath` would misread a `..` after a link."""
-    return os.path.join(os.getcwd(), path)
-
-
 def _absolute(archive: StrPath) -> str:
     location = os.fspath(archive)
-    return location if _is_url(location) else _from_root(location)
+    return location if _is_url(location) else from_root(location)
 
 
 def _threads(client: Client) -> int:
@@ -210,12 +207,15 @@ def _map(client: Client, function: Callable[[Task], Result], tasks: Iterable[Tas
             untyped.cancel(list(running))
 
 
-def _consumed(parts: Iterable[_Part], reports: list[Report]) -> Iterator[str]:
-    """Yields the path of each part, and removes it once it has been merged."""
+def _consumed(parts: Iterable[_Part], reports: list[Report], must_be_whole: bool) -> Iterator[str]:
+    """Yields the path of each part, and removes it once it has been merged. An exception here ends the merge."""
     for part in parts:
         reports.append(part.report)
         yield part.path
         os.remove(part.path)
+
+    if must_be_whole and any(report.severity != "info" for report in reports):
+        checked(combined(reports), outcome="nothing was written, for it would replace an archive")
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ import errno
 import io
 import os
 import threading
+import warnings
 from typing import Any
 
 import fsspec
@@ -16,6 +17,7 @@ from fsspec.utils import tokenize
 from ._archive import BUFFER_SIZE, Archive
 from ._content import RawContent
 from ._native import Entry
+from ._reports import ArchiveWarning, Error
 from ._types import Seekable, StrPath
 
 __all__ = ["KraftpackFileSystem"]
@@ -51,6 +53,10 @@ class KraftpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
     ) -> None:
         super().__init__()
         self._fo = fo
+        if isinstance(fo, str | os.PathLike) and not target_protocol and "://" not in str(fo) and "::" not in str(fo):
+            self._fo = LocalFileSystem._strip_protocol(fo)
+        # That of the snapshot which it showed when it was first opened, here or before it was pickled.
+        self._commit: int | None = None
         self._target_protocol = target_protocol
         self._target_options = target_options or {}
         self._password = password
@@ -75,6 +81,9 @@ class KraftpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
         if not self._pickle_password:
             self._storage_options.pop("password", None)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return (*super().__reduce__(), {"_fo": self._fo, "_commit": self._commit})
+
     @property
     def _fs_token(self) -> str:
         """Dask shows this in the names of tasks, so it must not confirm a guess at the password."""
@@ -91,9 +100,14 @@ class KraftpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
             # After a fork, the connection or the file position would be shared with the parent.
             if self._archive is None or self._opened_by != os.getpid():
                 password = self._password or os.environ.get("KPK_PASSWORD") or None
-                self._archive = Archive(
+                archive = Archive(
                     self._source(), password=password, snapshot=self._snapshot, threads=self._threads, memory=self._memory
                 )
+                commit = archive._commit()
+                if self._commit not in (None, commit):
+                    raise Error("the archive has changed since this file system was opened; name a snapshot by its number")
+                self._commit = commit
+                self._archive = archive
                 self._opened_by = os.getpid()
             return self._archive
 
@@ -163,11 +177,39 @@ class KraftpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
         except FileNotFoundError:
             return None
 
+    def expand_path(self, path: Any, recursive: bool = False, maxdepth: int | None = None, **kwargs: Any) -> list[str]:
+        """A name that an entry has is no glob."""
+        expanded: set[str] = set()
+        for one in [path] if isinstance(path, str | os.PathLike) else path:
+            is_literal = kwargs.get("assume_literal") or self.exists(os.fspath(one))
+            expanded.update(super().expand_path([one], recursive, maxdepth, **{**kwargs, "assume_literal": is_literal}))
+        return sorted(expanded)
+
+    def cat_file(self, path: str, start: int | None = None, end: int | None = None, **kwargs: Any) -> bytes:
+        """The bytes that a slice of the content would have."""
+        with self._open(path) as file:
+            start, end, _ = slice(start, end).indices(file.size)
+            file.seek(start)
+            return file.read() if end == file.size else file.read(max(end - start, 0))
+
+    def get_file(self, rpath: str, lpath: Any = None, *args: Any, **kwargs: Any) -> None:
+        if self._type_of(rpath) in ("link", "other"):
+            warnings.warn(f"{rpath!r} is no file, and is not copied; Archive.extractall does", ArchiveWarning, stacklevel=2)
+            return
+
+        is_new = isinstance(lpath, str | os.PathLike) and not os.path.lexists(lpath)
+        try:
+            super().get_file(rpath, lpath, *args, **kwargs)
+        except BaseException:
+            if is_new and os.path.isfile(lpath):
+                os.remove(lpath)
+            raise
+
     def groups(self) -> list[list[str]]:
         """The names of the files, grouped by block as `Archive.groups` does: one group for each task."""
         return [[entry.filename for entry in group] for group in self._opened().groups()]
 
-    def _open(self, path: str, mode: str = "rb", **kwargs: Any) -> io.BufferedReader:
+    def _open(self, path: str, mode: str = "rb", **kwargs: Any) -> "_File":
         if mode != "rb":
             raise OSError(errno.EROFS, "use kraftpack.Writer to write an archive", path)
         try:

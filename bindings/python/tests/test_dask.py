@@ -87,6 +87,14 @@ def test_a_root_that_a_link_hides_is_named(client: Client) -> None:
         kraftpack.dask.create(client, "a.kpk", [".", "way/"], base="in", share_size=SMALL_SHARES)
 
 
+def test_an_incomplete_archive_replaces_none(client: Client, parts: str) -> None:
+    before = Path(parts).read_bytes()
+    Path("in/way").symlink_to("folder1")
+    with pytest.raises(kraftpack.IncompleteError, match="nothing was written"):
+        kraftpack.dask.create(client, parts, [".", "way/"], base="in", overwrite=True)
+    assert Path(parts).read_bytes() == before
+
+
 def test_password_and_parity(client: Client) -> None:
     plant(Path("in"))
     kraftpack.dask.create(client, "a.kpk", "in", password="sesame", recovery=10, share_size=500_000)

@@ -1,3 +1,4 @@
+import itertools
 import os
 import pickle
 from pathlib import Path
@@ -8,7 +9,7 @@ import pandas
 import pytest
 from kraftpack import Writer
 from kraftpack.fsspec import KraftpackFileSystem
-from trees import TABLE, noise
+from trees import TABLE, noise, spoil
 
 from store import serving
 
@@ -58,6 +59,42 @@ def test_listings_have_the_folders_that_names_imply() -> None:
             call("a/nothing")
     with pytest.raises(OSError, match="Writer"):
         files.open("four", "wb")
+
+
+def test_a_name_is_no_glob_and_a_range_is_a_slice() -> None:
+    contents = {"g[1]": b"brackets", "g1": b"one"}
+    with Writer("a.kpk") as writer:
+        for name, content in contents.items():
+            writer.writestr(name, content)
+    files = KraftpackFileSystem("a.kpk")
+
+    assert files.cat("g[1]") == b"brackets"
+    assert files.cat(files.groups()[0]) == files.cat("g*") == contents
+    for start, end in itertools.product([None, -9, -1, 0, 2, 9], repeat=2):
+        assert files.cat_file("g1", start, end) == b"one"[start:end]
+
+
+def test_a_copy_names_the_links_and_keeps_no_damaged_file(archive: str) -> None:
+    with pytest.warns(kraftpack.ArchiveWarning, match="in/link|in/pipe"):
+        KraftpackFileSystem(archive).get("in", "out", recursive=True)
+    assert Path("out/table.csv").read_bytes() == TABLE
+
+    spoil(archive, noise(5, 50_000))
+    with pytest.raises(kraftpack.DamagedError):
+        KraftpackFileSystem(archive).get("in/folder1/noise5", "copy")
+    assert not os.path.exists("copy")
+
+
+def test_a_pickle_shows_the_same_snapshot_or_raises(archive: str) -> None:
+    newest, first = KraftpackFileSystem(archive), KraftpackFileSystem(archive, snapshot=1)
+    assert newest.groups() == first.groups()
+    with Writer(archive, "a") as writer:
+        writer.writestr("in/table.csv", "changed")
+
+    os.chdir("in")
+    assert pickle.loads(pickle.dumps(first)).cat("in/table.csv") == TABLE
+    with pytest.raises(kraftpack.Error, match="has changed"):
+        pickle.loads(pickle.dumps(newest)).cat("in/table.csv")
 
 
 def test_damage_does_not_pass_for_a_missing_file(archive: str) -> None:

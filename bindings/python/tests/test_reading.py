@@ -105,6 +105,8 @@ def test_an_older_snapshot_never_passes_for_the_newest(archive: str) -> None:
         writer.writestr("new", "text")
     assert "new" in Archive(archive).namelist()
     assert "new" not in Archive(archive, snapshot=-2).namelist()
+    with pytest.raises(KeyError):
+        Archive(archive, snapshot=3)
 
     os.truncate(archive, os.path.getsize(archive) - 1)
     with pytest.raises(kraftpack.DamagedError):

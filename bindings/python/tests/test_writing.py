@@ -61,6 +61,28 @@ def test_what_is_left_out_raises_or_warns(archive: str) -> None:
     assert caught[0].filename == __file__
 
 
+def test_a_path_is_taken_from_the_folder_that_was_current(archive: str) -> None:
+    with Writer("b.kpk") as writer:
+        os.chdir("in")
+        writer.write("table.csv")
+        os.chdir("..")
+        with pytest.raises(ValueError, match="folder"):
+            writer.writestr("folder/", "")
+    assert Archive("b.kpk").read("table.csv") == TABLE
+
+
+def test_a_forked_child_leaves_the_archive_to_its_parent() -> None:
+    writer = Writer("a.kpk")
+    writer.writestr("table", TABLE)
+    child = os.fork()
+    if child == 0:
+        del writer
+        os._exit(0)
+    os.waitpid(child, 0)
+    writer.close()
+    assert Archive("a.kpk").read("table") == TABLE
+
+
 def test_a_failed_write_cannot_be_finished() -> None:
     writer = Writer("a.kpk")
     with pytest.raises(TypeError):
