@@ -194,9 +194,12 @@ fn pixels_are_found_in_raw_grids_and_before_a_far_directory() {
         *byte += streak;
     }
     let far_directory = (8 + pixels.len() as u32).to_le_bytes();
-    let height =
-        |at: u32| 90.0 * (f64::from(at % 400) / 9.1).sin() * (f64::from(at / 400) / 7.3).cos();
-    let terrain = (0..120_000).flat_map(|at| ((height(at) + bell(&mut rng)) as f32).to_be_bytes());
+    let mut slope = [0.0; 400];
+    let terrain = (0..120_000).flat_map(|at| {
+        slope[at % 400] = 0.99 * slope[at % 400] + bell(&mut rng);
+        let ridge = 90.0 * ((at % 400) as f64).powf(1.5).sin();
+        ((700.0 + ridge + slope[at % 400]) as f32).to_be_bytes()
+    });
 
     let s = Sandbox::new();
     for (content, level) in [
