@@ -98,7 +98,8 @@ impl NewVolumes {
         if let Some(old) = &listing.row {
             let is_one_piece = old_numbers == [VolumeNumber::BARE];
             let is_ours = old.start()?.starts_with(&MAGIC) || !old.faults().is_empty();
-            if !is_ours && !(is_one_piece && size.is_none()) {
+            let is_plain_replacement = is_one_piece && size.is_none();
+            if !is_ours && !is_plain_replacement {
                 return Err(in_the_way(&depot, old_numbers[0]));
             }
             if depot.is_remote() && size.is_some() && !is_one_piece {
