@@ -329,7 +329,7 @@ impl<'a> ArchiveSink<'a> {
     }
 
     /// Stores the contents that wait.
-    pub(super) fn store_contents(&mut self) -> Result<()> {
+    pub fn store_contents(&mut self) -> Result<()> {
         let mut unread = std::mem::take(&mut self.gathered.unread);
         // These come last, since looking the others up may show that a block is damaged.
         let stamped = self.set_stamped_aside(&mut unread)?;

@@ -60,7 +60,7 @@ class Writer:
     def write(self, paths: StrPath | Iterable[StrPath], *, base: StrPath = "", exclude: Iterable[str] = ()) -> None:
         """Adds files, and folders with all below them, under their own names.
 
-        The files may be read as late as `close`, so they must stay as they are until then. What cannot be
+        They have been read when it returns. What cannot be
         read makes `close` raise. Relative paths start from `base`. `exclude` has globs.
         """
         roots: list[StrPath] = as_list(paths)

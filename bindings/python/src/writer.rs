@@ -104,7 +104,10 @@ impl Writer {
         options.base = base;
         options.exclude = exclude;
         options.no_recursion = !recursive;
-        self.add(py, |writer| writer.add_paths(paths, &options))
+        self.add(py, |writer| {
+            writer.add_paths(paths, &options)?;
+            writer.read_added()
+        })
     }
 
     #[pyo3(signature = (name, content, *, mode, seconds, nanos))]

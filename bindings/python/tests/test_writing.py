@@ -113,3 +113,15 @@ def test_merge(archive: str) -> None:
 
     with pytest.raises(kraftpack.IncompleteError, match="other"):
         kraftpack.merge("twice.kpk", ["b.kpk", "b.kpk"])
+
+
+def test_a_file_may_change_or_go_once_write_has_returned(tmp_path: Path) -> None:
+    with kraftpack.Writer(tmp_path / "a.kpk") as writer:
+        for name in ("gone", "changed"):
+            (tmp_path / name).write_bytes(name.encode())
+            writer.write(name, base=tmp_path)
+        (tmp_path / "gone").unlink()
+        (tmp_path / "changed").write_bytes(b"later")
+
+    with kraftpack.Archive(tmp_path / "a.kpk") as archive:
+        assert [archive.read("gone"), archive.read("changed")] == [b"gone", b"changed"]

@@ -253,6 +253,12 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
+    /// Reads the files that have been added so far. They otherwise wait, perhaps until
+    /// [`Writer::finish`], so that similar ones can be compressed side by side.
+    pub fn read_added(&mut self) -> Result<()> {
+        self.guarded(|writer| writer.output.kraftpack().map_or(Ok(()), ArchiveSink::store_contents))
+    }
+
     /// Adds a file named `name` with all that `content` yields.
     pub fn add_file(
         &mut self,
