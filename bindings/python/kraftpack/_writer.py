@@ -60,8 +60,8 @@ class Writer:
     def write(self, paths: StrPath | Iterable[StrPath], *, base: StrPath = "", exclude: Iterable[str] = ()) -> None:
         """Adds files, and folders with all below them, under their own names.
 
-        They have been read when it returns. What cannot be
-        read makes `close` raise. Relative paths start from `base`. `exclude` has globs.
+        They have been read when it returns. What cannot be read makes `close` raise. Relative paths start
+        from `base`. `exclude` has globs.
         """
         roots: list[StrPath] = as_list(paths)
         self._open_writer().add_paths(roots, base=from_root(base), exclude=as_list(exclude), recursive=True)
