@@ -190,7 +190,7 @@ mod tests {
             follows: [(300, 7)].into(),
             bounds,
         };
-        let payload = [b"\x09\x03new", &notes.encode()[..], b"\x07\x00"].concat();
+        let payload = [b"\x7e\x03new", &notes.encode()[..], b"\x7f\x00"].concat();
         assert_eq!(Notes::decode(&payload).unwrap(), notes);
         assert_eq!(Notes::decode(&payload[..3]).unwrap_err().to_string(), "it ends early");
     }
