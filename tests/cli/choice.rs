@@ -44,7 +44,7 @@ fn samples_are_predicted_in_either_byte_order() {
     let big = [b"odd".to_vec(), signal(|x| ((x * 20_000.0) as i16).to_be_bytes())].concat();
     for data in [little, big, signal(|x| (x as f32 + 5.0).to_be_bytes())] {
         let (filter, codec, ratio) = packed(&data);
-        let is_predicted = filter == "records" || codec == "sound";
+        let is_predicted = filter == "records" || filter == "regions";
         assert!(is_predicted && ratio < 0.35, "{filter} {codec} {ratio}");
     }
 }
